@@ -1,0 +1,1 @@
+"""Generators of C and Verilog. They know integer graphs and no family."""

@@ -1,0 +1,25 @@
+"""The families. Each turns its `[bank]` table into a `Bank`: two graphs and what they mean."""
+
+from importlib import import_module
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from fbgen import progress, requirements
+from fbgen.bank import Bank
+from fbgen.spec.load import read_spec
+
+
+def design(source: Any, *, check: bool = True) -> Bank:
+    """Design the bank of a spec: a path, a mapping of the same shape, or a `Spec`.
+
+    A missed requirement raises `RequirementError`; with `check=False` the bank is returned all the same.
+    """
+    spec = read_spec(source)
+    family = import_module(f"fbgen.families.{spec.bank.family.replace('-', '_')}")
+    # One BLAS thread gives the same taps on any number of cores, and is faster at these sizes.
+    with progress.step(f"Designing {spec.name}"), threadpool_limits(1):
+        bank: Bank = family.design(spec)
+    if check:
+        requirements.enforce(requirements.checks(bank))
+    return bank

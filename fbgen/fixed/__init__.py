@@ -1,0 +1,1 @@
+"""Integer graphs, the quantizer that makes them and the reference that runs them."""

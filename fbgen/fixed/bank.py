@@ -1,0 +1,82 @@
+"""The quantized bank: all that back ends, verification and reports need."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from fbgen import measure
+from fbgen.arrays import Floats
+from fbgen.bands import Band
+from fbgen.bank import Bank
+from fbgen.fixed.model import FixedGraph
+from fbgen.fixed.reference import IntegerRunner
+from fbgen.graph.model import Direction, Graph, Stage
+from fbgen.spec.model import Spec
+from fbgen.streams import Streaming
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FixedBank(Streaming):
+    """Integer graphs, run by the reference. `words[k] * subband_scale[k]` approximates the float band `k`.
+
+    `notes` are sentences on choices of the quantizer that a reviewer should know of.
+    """
+
+    bank: Bank
+    analysis: FixedGraph | None
+    synthesis: FixedGraph | None
+    subband_scale: Floats
+    notes: tuple[str, ...] = ()
+
+    @property
+    def spec(self) -> Spec:
+        return self.bank.spec
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    @property
+    def bands(self) -> tuple[Band, ...]:  # type: ignore[override]
+        return self.bank.bands
+
+    @property
+    def delay(self) -> int:
+        return self.bank.delay
+
+    @property
+    def offset(self) -> int:
+        return self.bank.offset
+
+    @property
+    def input_bits(self) -> int:
+        """The width of samples, in and out."""
+        return self.spec.fixed.input_bits
+
+    @property
+    def subband_bits(self) -> int:
+        """The width of every subband word."""
+        direction, graph = next(iter(self.graphs.items()))
+        return graph.output_bits if direction == "analysis" else graph.input_bits
+
+    @property
+    def graphs(self) -> dict[Direction, FixedGraph]:
+        """The directions that this bank has."""
+        both: dict[Direction, FixedGraph | None] = {"analysis": self.analysis, "synthesis": self.synthesis}
+        return {direction: graph for direction, graph in both.items() if graph}
+
+    @cached_property
+    def linear(self) -> Bank:
+        """The float bank with the quantized coefficients, in the units of the designed one."""
+        graphs: dict[Direction, Graph[Stage]] = {}
+        for direction, graph in self.graphs.items():
+            point = graph.points[-1 if direction == "analysis" else 0]
+            graphs[direction] = measure.with_band_gains(
+                graph.linear(), direction, self.bands, self.subband_scale * 2.0**point
+            )
+        return Bank(self.spec, self.bands, graphs.get("analysis"), graphs.get("synthesis"), self.delay, self.offset)
+
+    def _runner(self, graph: FixedGraph) -> IntegerRunner:
+        return IntegerRunner(graph)
+
+    def __repr__(self) -> str:
+        return f"<FixedBank {self.name}: {self.input_bits}-bit samples, {self.subband_bits}-bit subbands>"

@@ -1,0 +1,1 @@
+"""Frame-to-frame linear graphs: what families build and everything else consumes."""

@@ -1,0 +1,183 @@
+"""Builds graphs. Delays, permutations and signs are views that cost no stage until one is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fbgen.arrays import Array, Floats, Ints
+from fbgen.graph.model import Graph, Kind, Stage
+
+Matrix = Array | sparse.sparray
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """One frame of a stream of words: word `i` is `signs[i] * signal[sources[i]][positions[i]]`.
+
+    `strides[i]` is the size of that signal's frame. A sign of 0 makes a word that is always zero.
+    """
+
+    sources: Ints
+    positions: Ints
+    strides: Ints
+    signs: Ints
+
+    @staticmethod
+    def whole(source: int, size: int) -> Stream:
+        return Stream(np.full(size, source), np.arange(size), np.full(size, size), np.ones(size, np.int64))
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def at(self, indices: ArrayLike) -> Stream:
+        """The words at these indices; negative ones lie in earlier frames."""
+        frames, words = np.divmod(np.asarray(indices, np.int64), len(self))
+        strides = self.strides[words]
+        return Stream(self.sources[words], self.positions[words] + frames * strides, strides, self.signs[words])
+
+    def delayed(self, words: int) -> Stream:
+        return self.at(np.arange(len(self)) - words)
+
+    def pick(self, lanes: ArrayLike, of: int) -> Stream:
+        """From every tick of `of` words, these lanes. Lane `l - d * of` is lane `l`, `d` ticks earlier."""
+        return self.at((np.arange(0, len(self), of)[:, None] + np.asarray(lanes, np.int64)).ravel())
+
+    def signed(self, signs: ArrayLike) -> Stream:
+        """Each word times +1, -1 or 0; the pattern repeats to fill the frame."""
+        return replace(self, signs=self.signs * np.resize(np.asarray(signs, np.int64), len(self)))
+
+
+def join(streams: Sequence[Stream], repeats: int = 1) -> Stream:
+    """Cut each frame into `repeats` ticks, and in each tick put one stream's words after another's."""
+    fields = [(stream.sources, stream.positions, stream.strides, stream.signs) for stream in streams]
+    return Stream(
+        *(np.hstack([part.reshape(repeats, -1) for part in parts]).ravel() for parts in zip(*fields, strict=True))
+    )
+
+
+class Builder:
+    """Collects stages. Each method takes streams and returns the new stage's, tick after tick.
+
+    Names are lower-case identifiers; a name used before gets a number.
+    """
+
+    def __init__(self, input_size: int) -> None:
+        self.input = Stream.whole(0, input_size)
+        self._stages: list[Stage] = []
+
+    def filter(self, name: str, stream: Stream, taps: Matrix, hop: int) -> Stream:
+        """FIR filters decimated by `hop`: `taps[row, n]` weighs the word `n` before the tick's last."""
+        terms = sparse.coo_array(taps)
+        positions = hop - 1 - terms.col
+        return self.stage(name, "polyphase", stream, hop, terms.shape[0], terms.row, positions, terms.data)
+
+    def polyphase(self, name: str, stream: Stream, blocks: Array) -> Stream:
+        """A polynomial matrix: `blocks[d, row, lane]` weighs that lane of the tick `d` ticks ago."""
+        _, height, hop = blocks.shape
+        lags, rows, lanes = np.nonzero(blocks)
+        return self.stage(name, "polyphase", stream, hop, height, rows, lanes - lags * hop, blocks[lags, rows, lanes])
+
+    def matrix(self, name: str, stream: Stream, matrix: Matrix) -> Stream:
+        """A constant matrix, applied to each run of as many words as it has columns."""
+        terms = sparse.coo_array(matrix)
+        height, hop = terms.shape
+        return self.stage(name, "matrix", stream, hop, height, terms.row, terms.col, terms.data)
+
+    def sum(self, name: str, streams: Sequence[Stream]) -> Stream:
+        """Streams of one size, added word by word."""
+        if len(streams) == 1:
+            return streams[0]
+        size = len(streams[0])
+        return self.matrix(name, join(streams), sparse.hstack([sparse.eye_array(size)] * len(streams)))
+
+    def lift(self, name: str, target: Stream, others: Stream, blocks: Array) -> Stream:
+        """`target` plus the polynomial matrix `blocks` (as in `polyphase`) applied to `others`."""
+        _, height, width = blocks.shape
+        hop, own = height + width, np.arange(height)
+        lags, rows, lanes = np.nonzero(blocks)
+        both = join([target, others], len(target) // height)
+        positions = np.r_[own, height + lanes - lags * hop]
+        weights = np.r_[np.ones(height), blocks[lags, rows, lanes]]
+        return self.stage(name, "lift", both, hop, height, np.r_[own, rows], positions, weights)
+
+    def recursive(self, name: str, stream: Stream, denominators: Floats) -> Stream:
+        """Lane `r` of each tick, divided by the monic polynomial `denominators[r]` in ticks of delay."""
+        height = len(denominators)
+        lanes = np.arange(height)
+        result = self.stage(name, "recursive", stream, height, height, lanes, lanes, np.ones(height))
+        rows, lags = np.nonzero(denominators[:, 1:])
+        stage = self._stages[-1]
+        self._stages[-1] = _sorted(
+            replace(
+                stage,
+                rows=np.r_[stage.rows, rows],
+                sources=np.r_[stage.sources, np.full(len(rows), len(self._stages))],
+                positions=np.r_[stage.positions, rows - (lags + 1) * height],
+                coefficients=np.r_[stage.coefficients, -denominators[rows, lags + 1]],
+            )
+        )
+        return result
+
+    def stage(
+        self,
+        name: str,
+        kind: Kind,
+        stream: Stream,
+        hop: int,
+        height: int,
+        rows: Array,
+        positions: Array,
+        weights: Array,
+    ) -> Stream:
+        """Any stage, term by term, with positions in the stream counted from the start of a tick of `hop` words."""
+        repeats, rest = divmod(len(stream), hop)
+        if rest or np.any(positions >= hop):
+            raise ValueError(f"stage {name} does not fit a stream of {len(stream)} words, or reads ahead")
+        if not _regular(stream, repeats):
+            stream = self.route(f"{name}_order", stream)
+        words = stream.at(positions)
+        weights = np.asarray(weights, float) * words.signs
+        kept = weights != 0
+        taken = {stage.name for stage in self._stages}
+        unique = next(new for n in count(1) if (new := name if n == 1 else f"{name}_{n}") not in taken)
+        terms = np.asarray(rows, np.int64)[kept], words.sources[kept], words.positions[kept], weights[kept]
+        self._stages.append(_sorted(Stage(unique, kind, int(height), repeats, *terms)))
+        return Stream.whole(len(self._stages), height * repeats)
+
+    def route(self, name: str, stream: Stream) -> Stream:
+        """Copy a view into a signal of its own."""
+        words = np.arange(len(stream))
+        return self.stage(name, "route", stream, len(stream), len(stream), words, words, np.ones(len(stream)))
+
+    def finish(self, output: Stream) -> Graph[Stage]:
+        """The graph whose frames are those of `output`."""
+        last = len(self._stages)
+        whole = Stream.whole(last, self._stages[-1].size) if last else None
+        if whole is None or len(whole) != len(output) or not _same(whole, output):
+            self.route("output", output)
+        return Graph(len(self.input), tuple(self._stages))
+
+
+def _sorted(stage: Stage) -> Stage:
+    order = np.argsort(stage.rows, kind="stable")
+    names = ("rows", "sources", "positions", "coefficients")
+    return replace(stage, **{name: getattr(stage, name)[order] for name in names})
+
+
+def _same(one: Stream, other: Stream) -> bool:
+    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in ("sources", "positions", "signs"))
+
+
+def _regular(stream: Stream, repeats: int) -> bool:
+    """Whether every tick reads the words of the one before, one hop later, and none from a later tick."""
+    hops, rests = np.divmod(stream.strides, repeats)
+    following = replace(stream, positions=stream.positions + hops)
+    hop = len(stream) // repeats
+    causal = np.all(stream.positions[:hop] < hops[:hop])
+    return bool(causal and not rests.any() and _same(stream.delayed(-hop), following))

@@ -1,0 +1,209 @@
+"""The linear figures of a bank, measured from its graphs. Frequencies are fractions of Nyquist."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from fbgen.arrays import Array, Complexes, Floats
+from fbgen.bands import Band, word_bands, word_slices
+from fbgen.graph.model import Direction, Graph, Stage
+from fbgen.graph.response import cascade, transfer
+
+_POINTS_A_TAP = 16
+_MOST_POINTS = 1 << 24  # over all the rows of one transform
+
+
+def decibels(amplitude: Array | float) -> Array:
+    return 20 * np.log10(np.maximum(amplitude, 1e-20))
+
+
+@dataclass(frozen=True, eq=False)
+class BandResponse:
+    """A tone at the input makes one output tone for each sample that the band has in a frame.
+
+    `gain` is the strongest of them and `spurious` the next, which is zero in a time-invariant band.
+    Attenuation is the passband peak over the largest gain in the stopband or spurious tone anywhere.
+    """
+
+    frequencies: Floats  # rising; [0, 1] for a real band, [-1, 1) for a complex one
+    gain: Array
+    spurious: Array
+    peak: float
+    below_db: float  # attenuation below the passband; for a complex band, down to the opposite frequency
+    above_db: float
+    mirrored: bool  # a rising input tone falls in the subband
+    time_varying: bool
+
+    @property
+    def attenuation_db(self) -> float:
+        return min(self.below_db, self.above_db)
+
+
+@dataclass(frozen=True, eq=False)
+class RoundTrip:
+    """`distortion` is the time-invariant part of analysis then synthesis, with the offset taken out."""
+
+    frequencies: Floats
+    distortion: Complexes
+    aliasing: Floats  # root sum of squares of all alias terms, by output frequency
+    group_delay: Floats  # in samples, offset included
+    snr_db: float  # for white input, aliasing included, no gain fitted
+
+    @property
+    def error(self) -> float:
+        return float(np.abs(self.distortion - 1).max())
+
+    @property
+    def ripple(self) -> float:
+        return float(np.ptp(np.abs(self.distortion)))
+
+    @property
+    def alias(self) -> float:
+        return float(self.aliasing.max())
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """`bands` describes the analysis filters, or the synthesis filters of a bank that has only those."""
+
+    bands: tuple[BandResponse, ...]
+    round_trip: RoundTrip | None
+
+    @property
+    def attenuation_db(self) -> float:
+        return min(band.attenuation_db for band in self.bands)
+
+
+def figures(
+    analysis: Graph[Stage] | None, synthesis: Graph[Stage] | None, bands: Sequence[Band], offset: int
+) -> Figures:
+    both = round_trip(analysis, synthesis, offset) if analysis and synthesis else None
+    return Figures(band_responses(analysis, synthesis, bands), both)
+
+
+def band_responses(
+    analysis: Graph[Stage] | None, synthesis: Graph[Stage] | None, bands: Sequence[Band]
+) -> tuple[BandResponse, ...]:
+    if analysis:
+        matrix = transfer(analysis)
+        scales = [1.0] * len(bands)
+    else:
+        assert synthesis
+        matrix = transfer(synthesis)[::-1].transpose(0, 2, 1)  # the transpose is an analysis bank
+        scales = [band.words / matrix.shape[2] for band in bands]
+    return tuple(
+        _band_response(band_taps(matrix[:, words], band) * scale, band, matrix.shape[2])
+        for band, words, scale in zip(bands, word_slices(bands), scales, strict=True)
+    )
+
+
+def band_taps(matrix: Floats, band: Band) -> Array:
+    """From a band's rows of a polyphase matrix: `[j, n]` weighs, in sample `j`, the input `n` before the frame's last."""
+    taps = matrix[:, :, ::-1].transpose(1, 0, 2).reshape(band.words, -1)
+    return taps[::2] + 1j * taps[1::2] if band.complex else taps
+
+
+def stopband(band: Band, frequencies: Floats) -> tuple[Array, Array]:
+    """Mark the frequencies below the band's lower stopband edge and those above its upper one."""
+    centre = (band.low + band.high) / 2
+    where = (frequencies - centre + 1) % 2 + centre - 1 if band.complex else np.abs(frequencies)
+    return where <= band.stop_low, where >= band.stop_high
+
+
+def tones(spectra: Complexes, frequencies: Floats, period: int) -> Complexes:
+    """From the spectra of a band's taps, on axis 0, the output tones of each input frequency."""
+    samples = len(spectra)
+    if samples == 1:
+        return spectra
+    return (
+        fft.fft(spectra * np.exp(-1j * np.pi * np.outer(np.arange(samples) * period / samples, frequencies)), axis=0)
+        / samples
+    )
+
+
+def _grid_size(length: int, rows: int, multiple: int) -> int:
+    wanted = max(min(_POINTS_A_TAP * length, _MOST_POINTS // rows), 2 * length, 2048)
+    return 2 * multiple * fft.next_fast_len(-(-wanted // (2 * multiple)))
+
+
+def _band_response(taps: Array, band: Band, period: int) -> BandResponse:
+    size = _grid_size(taps.shape[1], len(taps), 1)
+    if band.complex:
+        grid, spectra = fft.fftshift(fft.fftfreq(size)) * 2, fft.fftshift(fft.fft(taps, size), axes=1)
+    else:
+        grid, spectra = fft.rfftfreq(size) * 2, fft.rfft(taps, size)
+    # The response is steepest at the stopband edges, so they are sampled exactly.
+    edges = np.array([edge for edge in (band.stop_low - 1e-12, band.stop_high + 1e-12) if band.complex or 0 < edge < 1])
+    edges = (edges + 1) % 2 - 1
+    places = np.searchsorted(grid, edges := np.sort(edges))
+    exact = taps @ np.exp(-1j * np.pi * np.outer(np.arange(taps.shape[1]), edges))
+    frequencies = np.insert(grid, places, edges)
+    magnitudes = np.abs(tones(np.insert(spectra, places, exact, axis=1), frequencies, period))
+    ranked = np.sort(magnitudes, axis=0)
+    gain, spurious = ranked[-1], ranked[-2] if len(ranked) > 1 else np.zeros(len(frequencies))
+    below, above = stopband(band, frequencies)
+    peak = float(gain[~(below | above)].max(initial=0))
+    sides = [
+        float(decibels(peak) - decibels(max(gain[side].max(initial=0), spurious.max()))) for side in (below, above)
+    ]
+    middle = int(np.argmin(np.abs(frequencies - (0.501 * band.low + 0.499 * band.high))))
+    cycles = (frequencies[middle] / 2 * period + np.argmax(magnitudes[:, middle])) / band.samples
+    mirrored = bool(not band.complex and cycles % 1 > 0.5)
+    return BandResponse(
+        frequencies,
+        gain.astype(np.float32),
+        spurious.astype(np.float32),
+        peak,
+        sides[0],
+        sides[1],
+        mirrored,
+        time_varying=bool(spurious.max() > 1e-9 * peak),
+    )
+
+
+def phase_responses(analysis: Graph[Stage], synthesis: Graph[Stage]) -> Floats:
+    """`[p, n]` is the output `n - period` samples after an impulse at phase `p` of a frame."""
+    period = analysis.input_size
+    outputs = transfer(cascade(analysis, synthesis)).reshape(-1, period)
+    rows = np.zeros((period, len(outputs) + period))
+    for phase, row in enumerate(rows):
+        row[period - phase : period - phase + len(outputs)] = outputs[:, phase]
+    return rows
+
+
+def round_trip(analysis: Graph[Stage], synthesis: Graph[Stage], offset: int) -> RoundTrip:
+    rows = phase_responses(analysis, synthesis)
+    period, length = rows.shape
+    centre = offset + period
+    size = _grid_size(length, period, period)
+    terms = fft.rfft(rows, axis=0) / period
+    half = np.arange(size // 2 + 1)
+    aliasing = np.zeros(len(half))
+    for index in range(1, len(terms)):
+        power = np.abs(fft.fft(terms[index], size)) ** 2
+        moved = half + index * size // period
+        aliasing += power[moved % size]
+        if 2 * index != period:  # the conjugate term
+            aliasing += power[(index * size // period - half) % size]
+    mean = terms[0].real
+    spectrum = fft.rfft(mean, size)
+    ramped = fft.rfft(mean * (np.arange(length) - period), size)
+    group_delay = (ramped * spectrum.conj()).real / np.maximum(np.abs(spectrum) ** 2, 1e-20)
+    frequencies = 2 * half / size
+    noise = ((rows - np.eye(1, length, centre)) ** 2).sum() / period + (centre >= length)
+    distortion = spectrum * np.exp(2j * np.pi * (half * centre % size) / size)
+    return RoundTrip(frequencies, distortion, np.sqrt(aliasing), group_delay, float(-decibels(np.sqrt(noise))))
+
+
+def with_band_gains(graph: Graph[Stage], direction: Direction, bands: Sequence[Band], gains: Floats) -> Graph[Stage]:
+    """Analysis whose bands come out multiplied by `gains`, or synthesis that first divides them out."""
+    if np.all(gains == 1):
+        return graph
+    weights = gains[word_bands(bands)]
+    words = np.arange(len(weights))
+    scaling = Stage("gain", "matrix", len(words), 1, words, np.zeros_like(words), words, weights)
+    if direction == "analysis":
+        return cascade(graph, Graph(len(words), (scaling,)))
+    return cascade(Graph(len(words), (replace(scaling, coefficients=1 / weights),)), graph)

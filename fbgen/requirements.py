@@ -1,0 +1,71 @@
+"""Holds a bank's measured figures against the `min_` and `max_` keys of its spec."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from fbgen.bank import Bank
+from fbgen.errors import InputError, RequirementError
+
+_MORE_ROOM = "use more taps, more delay or a wider transition"
+_ROUND_TRIP = {
+    "min_reconstruction_snr_db": "snr_db",
+    "max_error": "error",
+    "max_ripple": "ripple",
+    "max_alias": "alias",
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    """One requirement and what was measured. `key` is the spec's; `scope` says where, if not everywhere."""
+
+    key: str
+    required: float
+    measured: float
+    scope: str = ""
+
+    @property
+    def is_floor(self) -> bool:
+        return "min_" in self.key
+
+    @property
+    def passed(self) -> bool:
+        return self.measured >= self.required if self.is_floor else self.measured <= self.required
+
+    def __str__(self) -> str:
+        start = f"{self.key} = {self.required:g} is {'met' if self.passed else 'missed'}"
+        where = f" {self.scope}" if self.scope else ""
+        if self.is_floor:
+            gap = abs(self.required - self.measured)
+            return f"{start} by {gap:.2f} dB: the bank reaches {self.measured:.2f} dB{where}"
+        return f"{start}: the bank reaches {self.measured:.3g}{where}, {self.measured / self.required:.3g} times that"
+
+
+def checks(bank: Bank) -> list[Check]:
+    """The requirements of `[bank]`. A bank without any is not measured at all."""
+    table, found = bank.spec.bank, []
+    if table.min_attenuation_db is not None:
+        found.append(Check("bank.min_attenuation_db", table.min_attenuation_db, bank.figures.attenuation_db))
+    worst: dict[float, Check] = {}
+    for index, band in enumerate(bank.bands):
+        if band.required_db:
+            response = bank.figures.bands[index]
+            sides = zip(band.required_db, (response.below_db, response.above_db), ("below", "above"), strict=True)
+            for required, measured, side in sides:
+                if required not in worst or measured < worst[required].measured:
+                    worst[required] = Check(
+                        "bank.sections.min_attenuation_db", required, measured, f"{side} band {index}"
+                    )
+    found += worst.values()
+    for key, figure in _ROUND_TRIP.items():
+        if (required := getattr(table, key)) is not None:
+            if bank.figures.round_trip is None:
+                raise InputError(f"bank.{key} concerns the round trip; give both analysis and synthesis, or remove it")
+            found.append(Check(f"bank.{key}", required, getattr(bank.figures.round_trip, figure)))
+    return found
+
+
+def enforce(found: Iterable[Check], advice: str = _MORE_ROOM) -> None:
+    """Raise if any check failed. `advice` says what to change."""
+    if missed := [str(check) for check in found if not check.passed]:
+        raise RequirementError(f"{'; '.join(missed)}. To meet it, {advice}; or relax the requirement.")

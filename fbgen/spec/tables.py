@@ -1,0 +1,61 @@
+"""What every table of a spec shares, and the tables that do not depend on the family."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from fbgen.limits import MAX_CHANNELS, MAX_COEFFICIENT_BITS, MAX_WORD_BITS
+
+
+class Table(BaseModel):
+    """Validators raise ValueError with the key, the reason and the nearest valid value."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _frequency(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(k?)hz\s*", value, re.IGNORECASE)
+    if not match:
+        raise ValueError(f'{value!r} is no frequency; give a fraction of Nyquist, or a string such as "3 kHz"')
+    sample_rate = (info.context or {}).get("sample_rate")
+    if not sample_rate:
+        raise ValueError(f"{value!r} needs `sample_rate` at the top of the spec")
+    return float(match[1]) * (1000 if match[2] else 1) / (sample_rate / 2)
+
+
+Whole = Annotated[int, Field(strict=True)]
+Number = Annotated[float, Field(strict=True)]
+Frequency = Annotated[float, Field(strict=True, gt=0, lt=1), BeforeValidator(_frequency)]
+Decibels = Annotated[Number, Field(gt=0, le=400)]
+Tolerance = Annotated[Number, Field(gt=0, lt=1)]
+
+
+class BankTable(Table):
+    """The requirements that any family takes. They concern the response with quantized coefficients."""
+
+    family: str
+    min_attenuation_db: Decibels | None = None
+    min_reconstruction_snr_db: Decibels | None = None
+    max_error: Tolerance | None = None
+    max_ripple: Tolerance | None = None
+    max_alias: Tolerance | None = None
+
+
+class FixedTable(Table):
+    input_bits: Whole = Field(16, ge=8, le=32)
+    min_snr_db: Decibels | None = None
+    coefficient_bits: Whole | None = Field(None, ge=2, le=MAX_COEFFICIENT_BITS)
+    data_bits: Whole | None = Field(None, ge=4, le=MAX_WORD_BITS)
+    subband_bits: Whole | None = Field(None, ge=4, le=MAX_WORD_BITS)
+    lossless: bool = Field(False, strict=True)
+    rounding: Literal["nearest", "even", "floor"] = "nearest"
+    favour: Literal["c", "fpga"] = "c"
+
+
+class HdlTable(Table):
+    clocks_per_sample: Whole = Field(256, ge=1, le=2**24)
+    channels: Whole = Field(1, ge=1, le=MAX_CHANNELS)
+    multipliers: bool = Field(True, strict=True)

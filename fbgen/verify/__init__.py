@@ -1,0 +1,1 @@
+"""Runs emitted code and compares it word for word with the reference."""
