@@ -34,7 +34,7 @@ class Bank(Streaming):
     @cached_property
     def figures(self) -> measure.Figures:
         """Attenuation, reconstruction and aliasing, measured from the graphs."""
-        return measure.figures(self.analysis, self.synthesis, self.bands, self.offset)
+        return measure.Figures(self.analysis, self.synthesis, self.bands, self.offset)
 
     def plot(self) -> "Figure":
         """The bands' magnitude responses."""

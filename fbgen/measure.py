@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -66,21 +67,25 @@ class RoundTrip:
 
 @dataclass(frozen=True, eq=False)
 class Figures:
-    """`bands` describes the analysis filters, or the synthesis filters of a bank that has only those."""
+    """A bank's figures, each measured when first asked for."""
 
-    bands: tuple[BandResponse, ...]
-    round_trip: RoundTrip | None
+    analysis: Graph[Stage] | None
+    synthesis: Graph[Stage] | None
+    layout: Sequence[Band]
+    offset: int
+
+    @cached_property
+    def bands(self) -> tuple[BandResponse, ...]:
+        """Of the analysis filters, or of the synthesis filters in a bank that has only those."""
+        return band_responses(self.analysis, self.synthesis, self.layout)
+
+    @cached_property
+    def round_trip(self) -> RoundTrip | None:
+        return round_trip(self.analysis, self.synthesis, self.offset) if self.analysis and self.synthesis else None
 
     @property
     def attenuation_db(self) -> float:
         return min(band.attenuation_db for band in self.bands)
-
-
-def figures(
-    analysis: Graph[Stage] | None, synthesis: Graph[Stage] | None, bands: Sequence[Band], offset: int
-) -> Figures:
-    both = round_trip(analysis, synthesis, offset) if analysis and synthesis else None
-    return Figures(band_responses(analysis, synthesis, bands), both)
 
 
 def band_responses(
@@ -100,7 +105,7 @@ def band_responses(
 
 
 def band_taps(matrix: Floats, band: Band) -> Array:
-    """From a band's rows of a polyphase matrix: `[j, n]` weighs, in sample `j`, the input `n` before the frame's last."""
+    """From a band's polyphase rows: `[j, n]` weighs, in its sample `j`, the input `n` before the frame's last."""
     taps = matrix[:, :, ::-1].transpose(1, 0, 2).reshape(band.words, -1)
     return taps[::2] + 1j * taps[1::2] if band.complex else taps
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from fbgen.bank import Bank
 from fbgen.errors import InputError, RequirementError
+from fbgen.measure import Figures
 
 _MORE_ROOM = "use more taps, more delay or a wider transition"
 _ROUND_TRIP = {
@@ -41,15 +42,20 @@ class Check:
         return f"{start}: the bank reaches {self.measured:.3g}{where}, {self.measured / self.required:.3g} times that"
 
 
-def checks(bank: Bank) -> list[Check]:
-    """The requirements of `[bank]`. A bank without any is not measured at all."""
+def is_round_trip(check: Check) -> bool:
+    return check.key.removeprefix("bank.") in _ROUND_TRIP
+
+
+def checks(bank: Bank, figures: Figures | None = None, *, round_trip: bool = True) -> list[Check]:
+    """The requirements of `[bank]`, held against the bank's own figures unless others are given."""
+    figures = figures or bank.figures
     table, found = bank.spec.bank, []
     if table.min_attenuation_db is not None:
-        found.append(Check("bank.min_attenuation_db", table.min_attenuation_db, bank.figures.attenuation_db))
+        found.append(Check("bank.min_attenuation_db", table.min_attenuation_db, figures.attenuation_db))
     worst: dict[float, Check] = {}
     for index, band in enumerate(bank.bands):
         if band.required_db:
-            response = bank.figures.bands[index]
+            response = figures.bands[index]
             sides = zip(band.required_db, (response.below_db, response.above_db), ("below", "above"), strict=True)
             for required, measured, side in sides:
                 if required not in worst or measured < worst[required].measured:
@@ -58,10 +64,10 @@ def checks(bank: Bank) -> list[Check]:
                     )
     found += worst.values()
     for key, figure in _ROUND_TRIP.items():
-        if (required := getattr(table, key)) is not None:
-            if bank.figures.round_trip is None:
+        if round_trip and (required := getattr(table, key)) is not None:
+            if figures.round_trip is None:
                 raise InputError(f"bank.{key} concerns the round trip; give both analysis and synthesis, or remove it")
-            found.append(Check(f"bank.{key}", required, getattr(bank.figures.round_trip, figure)))
+            found.append(Check(f"bank.{key}", required, getattr(figures.round_trip, figure)))
     return found
 
 

@@ -18,6 +18,7 @@ from fbgen.streams import Streaming
 class FixedBank(Streaming):
     """Integer graphs, run by the reference. `words[k] * subband_scale[k]` approximates the float band `k`.
 
+    `min_snr_db` is the spec's, or the default that applied.
     `notes` are sentences on choices of the quantizer that a reviewer should know of.
     """
 
@@ -25,6 +26,7 @@ class FixedBank(Streaming):
     analysis: FixedGraph | None
     synthesis: FixedGraph | None
     subband_scale: Floats
+    min_snr_db: float | None = None
     notes: tuple[str, ...] = ()
 
     @property

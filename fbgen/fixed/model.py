@@ -8,12 +8,12 @@
 A graph's input words are first clamped to `input_bits` in the same way.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fbgen.arrays import Array
-from fbgen.graph.model import Graph, Stage
+from fbgen.graph.model import TERM_FIELDS, Graph, Stage
 
 
 def signed_bits(magnitude: int) -> int:
@@ -56,6 +56,10 @@ class FixedStage(Stage):
         """The width of the coefficients that need a multiplier; 0 if none does. Shifts may be wider."""
         factors = np.abs(self.coefficients[~self.is_shift])
         return signed_bits(factors.max()) if len(factors) else 0
+
+    def without_zeros(self) -> "FixedStage":
+        kept = self.coefficients != 0
+        return replace(self, **{name: getattr(self, name)[kept] for name in TERM_FIELDS})
 
 
 @dataclass(frozen=True, eq=False)

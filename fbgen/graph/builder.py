@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fbgen.arrays import Array, Floats, Ints
-from fbgen.graph.model import Graph, Kind, Stage
+from fbgen.graph.model import TERM_FIELDS, Graph, Kind, Stage
 
 Matrix = Array | sparse.sparray
 
@@ -166,8 +166,7 @@ class Builder:
 
 def _sorted(stage: Stage) -> Stage:
     order = np.argsort(stage.rows, kind="stable")
-    names = ("rows", "sources", "positions", "coefficients")
-    return replace(stage, **{name: getattr(stage, name)[order] for name in names})
+    return replace(stage, **{name: getattr(stage, name)[order] for name in TERM_FIELDS})
 
 
 def _same(one: Stream, other: Stream) -> bool:

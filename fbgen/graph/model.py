@@ -20,6 +20,7 @@ from fbgen.arrays import Array, Ints
 
 Kind = Literal["polyphase", "matrix", "lift", "recursive", "route"]
 Direction = Literal["analysis", "synthesis"]
+TERM_FIELDS = ("rows", "sources", "positions", "coefficients")
 
 
 @dataclass(frozen=True, eq=False)

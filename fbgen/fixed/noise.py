@@ -1,0 +1,141 @@
+"""An analytic model of the distance between an integer bank and its float design, for white input."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from fbgen.arrays import Floats
+from fbgen.bands import word_bands
+from fbgen.fixed.chain import Chain
+from fbgen.fixed.formats import output_stages
+from fbgen.fixed.gains import Gains, rounded_rows
+from fbgen.fixed.model import FixedGraph, FixedStage
+
+EXACT_DB = 400.0  # stands for no error at all
+
+
+def snr_db(signal: float, noise: float) -> float:
+    return float(min(10 * np.log10(max(signal, 1e-300) / noise), EXACT_DB)) if noise > 0 else EXACT_DB
+
+
+@dataclass(frozen=True)
+class Snr:
+    """Fixed point against floating point, in dB. A side that the bank lacks is None."""
+
+    bands_db: tuple[float, ...]
+    subbands_db: float | None
+    round_trip_db: float | None
+
+    @staticmethod
+    def of(bands: Floats, signal: Floats, noise: Floats, round_trip_db: float | None) -> "Snr":
+        """From the power of each subband word, and the band that it belongs to."""
+        if not len(signal):
+            return Snr((), None, round_trip_db)
+        each = zip(np.bincount(bands, signal), np.bincount(bands, noise), strict=True)
+        return Snr(tuple(snr_db(*powers) for powers in each), snr_db(signal.sum(), noise.sum()), round_trip_db)
+
+    @property
+    def worst_db(self) -> float:
+        return min(value for value in (self.subbands_db, self.round_trip_db) if value is not None)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The error power that each cause adds, as a fraction of the signal's."""
+
+    coefficients: float
+    rounding: tuple[float, ...]  # by stage of the chain
+
+
+@dataclass(frozen=True)
+class Prediction:
+    snr: Snr
+    subbands: Budget | None
+    round_trip: Budget | None
+
+
+def rounding_moments(stage: FixedStage) -> tuple[float, float]:
+    """Mean and variance of a stage's rounding error, in its own steps, if the dropped bits are uniform."""
+    if not len(stage.rows):
+        return 0.0, 0.0
+    used = np.flatnonzero(rounded_rows(stage))
+    common = np.zeros(stage.height, np.int64)
+    np.bitwise_or.at(common, stage.rows, stage.coefficients)
+    common = common[used] | 1 << stage.shift
+    grain = (common & -common) / 2.0**stage.shift  # the exact sum is a multiple of this
+    if stage.ties_to_even:
+        return 0.0, float(np.mean((1 + 2 * grain**2) / 12 * (grain < 1)))
+    bias = stage.bias / 2.0**stage.shift
+    return float(np.mean(bias - bias % grain - (1 - grain) / 2)), float(np.mean((1 - grain**2) / 12))
+
+
+def difference(one: Floats, other: Floats) -> Floats:
+    """Of two polyphase matrices that may differ in length."""
+    frames = max(len(one), len(other))
+    one, other = (np.pad(matrix, [(0, frames - len(matrix)), (0, 0), (0, 0)]) for matrix in (one, other))
+    return one - other
+
+
+def _word_energy(matrix: Floats) -> Floats:
+    return np.einsum("dij,dij->i", matrix, matrix)
+
+
+def predict(chain: Chain, graph: FixedGraph, gains: Sequence[Gains], transfers: Mapping[int, Floats]) -> Prediction:
+    """`gains` and `transfers` are those of the integer graph; the float chain's gains serve nearly as well."""
+    moments = [np.multiply(rounding_moments(stage), (2.0**-stage.point, 4.0**-stage.point)) for stage in graph.stages]
+    power = chain.test_power
+
+    def causes(end: int, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """By word: the signal's power, the coefficients' error, each stage's variance and each stage's mean."""
+        signal = power * _word_energy(chain.transfers[end]) * weights**2
+        error = power * _word_energy(difference(transfers[end], chain.transfers[end])) * weights**2
+        variances = [gains[n].power[end] * variance * weights**2 for n, (_, variance) in enumerate(moments, 1)]
+        means = [gains[n].mean[end] * mean * weights for n, (mean, _) in enumerate(moments, 1)]
+        return signal, error, np.array(variances), np.array(means)
+
+    def budget(signal: Floats, error: Floats, variances: Floats, means: Floats) -> Budget:
+        total = max(signal.sum(), 1e-300)
+        return Budget(float(error.sum() / total), tuple(((variances + means**2).sum(axis=1) / total).tolist()))
+
+    round_trip, round_trip_db = None, None
+    if chain.has_synthesis:
+        signal, error, variances, means = found = causes(chain.last, np.ones(1))
+        round_trip = budget(*found)
+        noise = error + variances.sum(axis=0) + means.sum(axis=0) ** 2
+        if chain.split:
+            noise = _near_integers(chain, transfers[chain.last], variances, means, noise)
+        round_trip_db = snr_db(signal.sum(), noise.sum())
+    bands = word_bands(chain.bank.bands)
+    if not chain.split:
+        return Prediction(Snr((), None, round_trip_db), None, round_trip)
+    signal, error, variances, means = found = causes(chain.split, chain.word_gains)
+    noise = error + variances.sum(axis=0) + means.sum(axis=0) ** 2
+    return Prediction(Snr.of(bands, signal, noise, round_trip_db), budget(*found), round_trip)
+
+
+def _near_integers(chain: Chain, actual: Floats, variances: Floats, means: Floats, additive: Floats) -> Floats:
+    """The error power of each output sample, where its rounding is not independent noise.
+
+    A good bank's sum lies close to the input sample, an integer, so the last rounding removes earlier errors
+    instead of adding to them. With `u` the Gaussian distance from that integer and `r` the float bank's own,
+    the error is `round(u) - r`.
+    """
+    period = chain.graph.input_size
+    lags, lanes = np.divmod(np.arange(period) - chain.bank.offset, period)
+    ideal = np.zeros((1 - lags.min(), period, period))
+    ideal[-lags, np.arange(period), lanes] = 1
+    earlier = [index for index in range(chain.last) if index + 1 not in output_stages(chain)]
+    own, designed = (
+        chain.test_power * _word_energy(difference(m, ideal)) for m in (actual, chain.transfers[chain.last])
+    )
+    apart = chain.test_power * _word_energy(difference(actual, chain.transfers[chain.last]))
+    covariance = (own + designed - apart) / 2
+    variance = np.maximum(own + variances[earlier].sum(axis=0), 1e-30)
+    mean, deviation = means.sum(axis=0), np.sqrt(variance)
+    levels = np.round(mean) + np.arange(-8, 9)[:, None]
+    upper, lower = (levels + 0.5 - mean) / deviation, (levels - 0.5 - mean) / deviation
+    square = (levels**2 * (ndtr(upper) - ndtr(lower))).sum(axis=0)
+    slope = (np.exp(-(upper**2) / 2) / np.sqrt(2 * np.pi) / deviation).sum(axis=0)  # mean derivative of round()
+    return np.where(variance < 1, np.maximum(square - 2 * covariance * slope + designed, 0), additive)

@@ -1,0 +1,109 @@
+"""From a float bank to an integer one that is proved not to overflow and meets its spec."""
+
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fbgen import progress, requirements
+from fbgen.bank import Bank
+from fbgen.errors import InputError, RequirementError
+from fbgen.fixed import lossless, proof
+from fbgen.fixed.bank import FixedBank
+from fbgen.fixed.chain import Chain, parted
+from fbgen.fixed.formats import output_stages
+from fbgen.fixed.gains import all_gains
+from fbgen.fixed.goals import goal_for, refuse_unreachable
+from fbgen.fixed.model import FixedGraph
+from fbgen.fixed.search import Space, is_stable, search
+from fbgen.fixed.trial import Goal, Trial, Trials
+from fbgen.fixed.tuning import tuned
+from fbgen.limits import MAX_ACCUMULATOR_BITS
+
+
+def quantize(bank: Bank) -> FixedBank:
+    """Choose word lengths, binary points and integer coefficients as the spec's `[fixed]` asks."""
+    if not isinstance(bank, Bank):
+        raise InputError(f"quantize() takes the result of design(), not {type(bank).__name__}")
+    with progress.step("Quantizing"), threadpool_limits(1):
+        chain = lossless.lifted_chain(bank) if bank.spec.fixed.lossless else Chain.of(bank)
+        stretch = np.ones(chain.last)
+        for _ in range(8):
+            graph, goal = _chosen(Space.of(chain, tuple(stretch)))
+            fixed, overflow = _proved(chain, graph)
+            if fixed:
+                return replace(fixed, min_snr_db=goal.min_snr_db, notes=_notes(fixed))
+            stretch *= overflow
+    raise InputError("such short coefficients change the bank beyond any bound; raise fixed.coefficient_bits")
+
+
+def _chosen(space: Space) -> tuple[FixedGraph, Goal]:
+    chain, trials = space.chain, Trials(space.chain)
+    graph = space.graph(space.ample)
+    if not is_stable(chain, graph):
+        raise RequirementError(
+            "the rounded feedback coefficients put a pole too near instability; raise fixed.coefficient_bits"
+        )
+    ample = trials(graph)
+    goal = goal_for(chain, ample)
+    if not ample.meets(goal):
+        rescued = next((trial for trial in map(trials, tuned(chain, graph)) if trial.meets(goal)), None)
+        if rescued is None:
+            refuse_unreachable(chain, ample, goal)
+        return (rescued or ample).graph, goal
+    bits = search(space, trials, goal, ample)
+    best = trials(space.graph(bits))
+
+    def improved(trial: Trial) -> Trial | None:
+        return next((found for found in map(trials, tuned(chain, trial.graph)) if found.meets(goal)), None)
+
+    # Tuned coefficients may meet the goal with a bit less than rounded ones.
+    analysis = np.arange(2 * chain.last) // chain.last * (np.arange(2 * chain.last) % chain.last < chain.split)
+    fewer = space.stable_graph(bits - (space.free & (bits > 4)) * analysis) if np.any(space.free * analysis) else None
+    if fewer and all(check.passed for check in trials(fewer).snr_checks(goal)) and (cheaper := improved(trials(fewer))):
+        return cheaper.graph, goal
+    better = improved(best)
+    if better and better.response.figures.attenuation_db > best.response.figures.attenuation_db:
+        return better.graph, goal
+    return best.graph, goal
+
+
+def _proved(chain: Chain, graph: FixedGraph) -> tuple[FixedBank | None, np.ndarray]:
+    """The finished bank; or None, and the factor by which each stage's peak was underestimated."""
+    graph = replace(graph, stages=tuple(stage.without_zeros() for stage in graph.stages))
+    gains = all_gains(graph.linear())
+    peaks = proof.word_peaks(graph, gains)
+    if chain.table.lossless:
+        fixed = lossless.completed(chain, graph, peaks)
+        overflow = np.ones(chain.last)
+    else:
+        fixed, split, outputs = parted(chain, graph), chain.split, output_stages(chain)
+        fixed = replace(
+            fixed,
+            analysis=fixed.analysis and proof.with_bounds(fixed.analysis, peaks, any_input=True),
+            synthesis=fixed.synthesis
+            and proof.with_bounds(
+                fixed.synthesis, peaks[split:], any_input=False, loops=[g.l1[n] for n, g in enumerate(gains)][split:]
+            ),
+        )
+        overflow = np.array([1 if n in outputs else proof.excess(s, peaks[n]) for n, s in enumerate(graph.stages, 1)])
+    stages = [stage for part in fixed.graphs.values() for stage in part.stages]
+    for index, stage in enumerate(stages):
+        if stage.accumulator_bits > MAX_ACCUMULATOR_BITS or (
+            stage.kind == "recursive" and stage.saturates and index + 1 not in output_stages(chain)
+        ):
+            where = slice(None) if chain.table.lossless else index
+            overflow[where] = np.maximum(overflow[where], 1.5)
+    return (fixed if np.all(overflow <= 1) else None), np.where(overflow > 1, overflow * 1.05, 1)
+
+
+def _notes(fixed: FixedBank) -> tuple[str, ...]:
+    pinned, notes = fixed.spec.fixed.coefficient_bits, []
+    for direction, graph in fixed.graphs.items():
+        for stage in graph.stages:
+            if pinned and 0 < stage.coefficient_bits < pinned and stage.accumulator_bits in (32, MAX_ACCUMULATOR_BITS):
+                notes.append(
+                    f"The coefficients of {direction} stage {stage.name!r} use {stage.coefficient_bits} of their "
+                    f"{pinned} bits, so that its accumulator fits {stage.accumulator_bits} bits."
+                )
+    return tuple(notes)

@@ -1,0 +1,2 @@
+def tuned(chain, graph):
+    return iter(())
