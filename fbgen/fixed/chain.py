@@ -34,6 +34,13 @@ class Chain:
         split = len(bank.analysis.stages) if bank.analysis else 0
         return Chain(bank, cascade(first, *rest) if rest else first, split, np.ones(len(bank.bands)))
 
+    @staticmethod
+    def behind(fixed: FixedBank) -> "Chain":
+        """The chain that a finished bank is measured against."""
+        if not (fixed.spec.fixed.lossless and fixed.analysis):
+            return Chain.of(fixed.bank)
+        return Chain(fixed.bank, fixed.analysis.linear(), len(fixed.analysis.stages), fixed.subband_scale)
+
     @property
     def table(self) -> FixedTable:
         return self.bank.spec.fixed
@@ -52,7 +59,9 @@ class Chain:
 
     @cached_property
     def transfers(self) -> dict[int, Floats]:
-        """The polyphase matrices from the input to the subbands and to the output, by signal."""
+        """The designed polyphase matrices from the input to the subbands and to the output, by signal."""
+        if self.table.lossless and self.bank.analysis:
+            return {self.split: transfer(self.bank.analysis) / self.word_gains[:, None]}
         return outputs_of(self.graph, self.split)
 
     @cached_property
@@ -81,10 +90,10 @@ def outputs_of(graph: Graph[Stage], split: int) -> dict[int, Floats]:
     return {end: transfer(Graph(graph.input_size, graph.stages[:end])) for end in ends}
 
 
-def joined(fixed: FixedBank) -> FixedGraph:
-    """The integer counterpart of `Chain.graph`."""
+def joined(fixed: FixedBank, *, always: bool = False) -> FixedGraph:
+    """The integer counterpart of `Chain.graph`. With `always`, a lossless bank's synthesis is included too."""
     first, *rest = fixed.graphs.values()
-    if not rest or fixed.spec.fixed.lossless:
+    if not rest or (fixed.spec.fixed.lossless and not always):
         return first
     moved = (replace(stage, sources=stage.sources + len(first.stages)) for stage in rest[0].stages)
     return replace(first, stages=(*first.stages, *moved))

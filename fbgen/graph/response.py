@@ -12,10 +12,12 @@ _BATCH_WORDS = 1 << 21
 MAX_TAIL_FRAMES = 20000
 
 
-def pole_radius(graph: Graph[Stage]) -> float:
-    """The largest pole, by tick; 0 without feedback."""
-    tables = [graph.denominators(index) for index, stage in enumerate(graph.stages) if index + 1 in stage.reads]
-    return max((float(np.abs(np.roots(row)).max(initial=0)) for table in tables for row in table), default=0.0)
+def pole_radius(graph: Graph[Stage], only: int | None = None) -> float:
+    """The largest pole, by tick, of all stages or of the one with that index; 0 without feedback."""
+    looped = [index for index, stage in enumerate(graph.stages) if index + 1 in stage.reads and only in (None, index)]
+    return max(
+        (float(np.abs(np.roots(row)).max()) for index in looped for row in graph.denominators(index)), default=0.0
+    )
 
 
 def memory_frames(graph: Graph[Stage], floor: float = 1e-14, source: int = 0) -> int:
@@ -29,10 +31,10 @@ def memory_frames(graph: Graph[Stage], floor: float = 1e-14, source: int = 0) ->
         lags = reach[sources] - stage.positions[forward] // hops / stage.repeats
         reach[number] = max(reach[number], lags.max(initial=-np.inf))
         if number in stage.reads:
-            table = graph.denominators(number - 1)
-            radius = max(np.abs(np.roots(row)).max(initial=1e-3) for row in table)
+            order = graph.denominators(number - 1).shape[1]
+            radius = max(pole_radius(graph, number - 1), 1e-3)
             ticks = np.log(floor) / np.log(radius) if radius < 1 else np.inf
-            reach[number] += min((1.1 * ticks + table.shape[1]) / stage.repeats, MAX_TAIL_FRAMES)
+            reach[number] += min((1.1 * ticks + order) / stage.repeats, MAX_TAIL_FRAMES)
     return int(np.ceil(reach.max() - 1e-9)) + 1
 
 

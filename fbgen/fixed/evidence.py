@@ -1,0 +1,194 @@
+"""What is known of an integer bank: its proved ranges, its noise, and whether it meets its spec."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fbgen import requirements
+from fbgen.arrays import Floats
+from fbgen.bands import word_bands
+from fbgen.fixed import proof
+from fbgen.fixed.bank import FixedBank
+from fbgen.fixed.chain import Chain, joined, outputs_of
+from fbgen.fixed.gains import Gains, all_gains, gains_from
+from fbgen.fixed.model import FixedGraph
+from fbgen.fixed.noise import EXACT_DB, Budget, Snr, predict, snr_db
+from fbgen.fixed.reference import IntegerRunner
+from fbgen.fixed.worst import worst_inputs
+from fbgen.graph.model import Direction
+from fbgen.graph.response import memory_frames, pole_radius
+from fbgen.requirements import Check
+
+_SIMULATED_SAMPLES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Range:
+    """One stage's stored words and accumulator. Headroom is in bits.
+
+    `peak` is the proved bound for unedited subbands and `reached` what the worst-case input gives. The
+    last stage of synthesis has negative headroom where a bank can overshoot; it saturates there.
+    """
+
+    direction: Direction
+    stage: str
+    kind: str
+    bits: int
+    point: int
+    peak: int
+    reached: int
+    headroom: float
+    coefficient_bits: int
+    accumulator_bits: int
+    accumulator_peak: int
+    accumulator_headroom: float  # in the 32-bit or 64-bit word that holds it
+    saturates: bool
+
+
+@dataclass(frozen=True)
+class NoiseSource:
+    """The SNR in dB that one cause alone would leave; None where it has no effect."""
+
+    cause: str
+    subbands_db: float | None
+    round_trip_db: float | None
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """With silent input, rounding can keep a loop's words and the direction's output at most this far from zero."""
+
+    direction: Direction
+    stage: str
+    pole_radius: float
+    limit_cycle: int
+    output_limit_cycle: int
+
+
+@dataclass(frozen=True)
+class Lossless:
+    """By band: the rms distance from the float design in steps of the word, and bits gained over the input."""
+
+    distance: tuple[float, ...]
+    growth_bits: tuple[float, ...]  # proved
+    l1_growth_bits: tuple[float, ...]  # what the designed filter needs at this scale
+
+
+@dataclass(frozen=True)
+class Evidence:
+    ranges: tuple[Range, ...]
+    predicted: Snr
+    simulated: Snr
+    noise: tuple[NoiseSource, ...]
+    feedback: tuple[Feedback, ...]
+    lossless: Lossless | None
+    checks: tuple[Check, ...]  # every requirement, on quantized coefficients and simulated noise
+
+
+def evidence(fixed: FixedBank) -> Evidence:
+    graph, lossless = joined(fixed), fixed.spec.fixed.lossless
+    chain = Chain.behind(fixed)
+    linear = graph.linear()
+    gains = all_gains(linear)
+    prediction = predict(chain, graph, gains, outputs_of(linear, chain.split))
+    simulated, errors = simulate(fixed, chain.test_power)
+    predicted = prediction.snr
+    extra = None
+    if lossless:
+        predicted = Snr(predicted.bands_db, predicted.subbands_db, EXACT_DB)
+        extra = _lossless(fixed, proof.word_peaks(graph, gains)[-1], errors)
+    checks = requirements.checks(fixed.linear)
+    if fixed.min_snr_db is not None:
+        sides = (simulated.subbands_db, "on the subbands"), (simulated.round_trip_db, "on the round trip")
+        checks += [
+            Check("fixed.min_snr_db", fixed.min_snr_db, found, scope) for found, scope in sides if found is not None
+        ]
+    noise = _noise_sources(chain, graph, prediction.subbands, prediction.round_trip)
+    return Evidence(_ranges(fixed), predicted, simulated, noise, _feedback(chain, graph, gains), extra, tuple(checks))
+
+
+def simulate(fixed: FixedBank, power: float) -> tuple[Snr, Floats]:
+    """Fixed against float on seeded white noise of that power; and each subband word's error power."""
+    graph = joined(fixed)
+    settle = memory_frames(graph.linear(), floor=1e-2) + -(-fixed.offset // fixed.period)
+    frames = settle + max(_SIMULATED_SAMPLES // fixed.period, 256)
+    limit = np.sqrt(3 * power) * 2.0**graph.input_point
+    words = np.rint(np.random.default_rng(0).uniform(-limit, limit, (frames, graph.input_size))).astype(np.int64)
+    exact = words * 2.0**-graph.input_point
+    bands, signal, noise, round_trip_db = word_bands(fixed.bands), np.zeros(0), np.zeros(0), None
+    if fixed.analysis:
+        words, exact = fixed.runner("analysis")(words), fixed.bank.runner("analysis")(exact)
+        signal, noise = (
+            np.mean(part[settle:] ** 2, axis=0) for part in (exact, words * fixed.subband_scale[bands] - exact)
+        )
+    if fixed.synthesis:
+        words, exact = fixed.runner("synthesis")(words)[settle:], fixed.bank.runner("synthesis")(exact)[settle:]
+        if fixed.spec.fixed.lossless:  # the float bank's own round-off is no error of the integer one
+            exact = np.rint(exact)
+        round_trip_db = snr_db(float(np.sum(exact**2)), float(np.sum((words - exact) ** 2)))
+    return Snr.of(bands, signal, noise, round_trip_db), noise
+
+
+def _ranges(fixed: FixedBank) -> tuple[Range, ...]:
+    graph = joined(fixed, always=True)
+    directions = [direction for direction, part in fixed.graphs.items() for _ in part.stages]
+    inputs = worst_inputs(graph)
+    frames = max(map(len, inputs))
+    streams = np.stack([np.pad(words, [(frames - len(words), 0), (0, 0)]).ravel() for words in inputs], axis=1)
+    signals = IntegerRunner(graph, len(inputs)).signals(streams)[1:]
+    return tuple(
+        Range(
+            direction,
+            stage.name,
+            stage.kind,
+            stage.bits,
+            stage.point,
+            stage.peak,
+            int(np.abs(signal).max()),
+            stage.bits - 1 - float(np.log2(max(stage.peak, 1))),
+            stage.coefficient_bits,
+            stage.accumulator_bits,
+            stage.accumulator_peak,
+            (31 if stage.accumulator_bits <= 32 else 63) - float(np.log2(float(max(stage.accumulator_peak, 1)))),
+            stage.saturates,
+        )
+        for direction, stage, signal in zip(directions, graph.stages, signals, strict=True)
+    )
+
+
+def _noise_sources(chain: Chain, graph: FixedGraph, *budgets: Budget | None) -> tuple[NoiseSource, ...]:
+    causes = ["coefficients", *(f"{chain.direction(n)} {stage.name}" for n, stage in enumerate(graph.stages, 1))]
+    columns = [[budget.coefficients, *budget.rounding] if budget else [0.0] * len(causes) for budget in budgets]
+    return tuple(
+        NoiseSource(cause, *(snr_db(1, power) if power else None for power in powers))
+        for cause, *powers in zip(causes, *columns, strict=True)
+        if any(powers)
+    )
+
+
+def _feedback(chain: Chain, graph: FixedGraph, gains: list[Gains]) -> tuple[Feedback, ...]:
+    bounds, linear = proof.rounding_peaks(graph, gains), graph.linear()
+    return tuple(
+        Feedback(
+            chain.direction(number),
+            stage.name,
+            pole_radius(linear, number - 1),
+            int(bounds[number].max()),
+            int(bounds[chain.split if number <= chain.split else chain.last].max()),
+        )
+        for number, stage in enumerate(graph.stages, 1)
+        if number in stage.reads
+    )
+
+
+def _lossless(fixed: FixedBank, peaks: Floats, errors: Floats) -> Lossless:
+    assert fixed.bank.analysis
+    bands = word_bands(fixed.bands)
+    norms = gains_from(fixed.bank.analysis, 0).l1[-1] / fixed.subband_scale[bands]
+    growth = peaks / 2.0 ** (fixed.input_bits - 1)
+    each = [bands == index for index in range(len(fixed.bands))]
+    return Lossless(
+        tuple(float(np.sqrt(errors[own].mean()) / scale) for own, scale in zip(each, fixed.subband_scale, strict=True)),
+        tuple(float(np.log2(growth[own].max())) for own in each),
+        tuple(float(np.log2(norms[own].max())) for own in each),
+    )

@@ -1,0 +1,198 @@
+"""Factors invertible blocks into steps that integer arithmetic can undo exactly.
+
+A factorization acts in place on a vector of lanes, one step after another.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import linalg
+
+from fbgen.arrays import Floats
+
+_TINY = 1e-11
+_BEAM = 12
+
+
+@dataclass(frozen=True)
+class Lift:
+    """Add to lane `target` each `(lane, lag, weight)`."""
+
+    target: int
+    terms: tuple[tuple[int, int, float], ...]
+
+
+@dataclass(frozen=True)
+class Move:
+    """Lane `target` takes lane `source`, `lag` ticks late, times `sign`; all moves of one step at once."""
+
+    moves: tuple[tuple[int, int, int, int], ...]  # target, source, lag, sign
+
+
+Step = Lift | Move
+
+
+def _lifts(targets: range, sources: range, matrix: Floats) -> list[Step]:
+    rows = ([(s, 0, float(w)) for s, w in zip(sources, row, strict=True) if abs(w) > 1e-15] for row in matrix)
+    return [Lift(target, tuple(terms)) for target, terms in zip(targets, rows, strict=True) if terms]
+
+
+def _orthogonal(matrix: Floats, lanes: range) -> list[Step]:
+    """By the cosine-sine decomposition: three lifts between the halves, then an orthogonal matrix on each.
+
+    No angle exceeds a right one, so no lift has a norm above 1 and rounding errors are not amplified.
+    """
+    if len(lanes) == 1:
+        return [Move(((lanes[0], lanes[0], 0, -1),))] if matrix[0, 0] < 0 else []
+    half = len(lanes) // 2
+    top, bottom = lanes[:half], lanes[half:]
+    left, _, right = linalg.cossin(matrix, p=half, q=half, separate=True)
+    upper, lower = left[0] @ right[0], left[1] @ right[1]
+    turn = linalg.block_diag(upper, lower).T @ matrix
+    shear = _lifts(top, bottom, np.linalg.solve(np.eye(half) + turn[:half, :half], turn[:half, half:]))
+    middle = _lifts(bottom, top, turn[half:, :half])
+    return [*shear, *middle, *shear, *_orthogonal(upper, top), *_orthogonal(lower, bottom)]
+
+
+def factor_constant(matrix: Floats) -> tuple[list[Step], Floats]:
+    """Steps, and the positive gain that each lane still needs afterwards."""
+    size = len(matrix)
+    triangle, rotation = linalg.rq(matrix)
+    gains = np.diag(triangle).copy()
+    if np.abs(gains).min() <= _TINY * np.abs(gains).max():
+        raise ValueError("a block is singular")
+    rotation, triangle = rotation * np.sign(gains)[:, None], triangle * np.sign(gains) / np.abs(gains)[:, None]
+    shears = np.where(np.abs(triangle) > _TINY, np.triu(triangle, 1), 0)
+    if size == 2 and shears.any():
+        return _two_lifts(matrix)
+    return _orthogonal(rotation, range(size)) + _lifts(range(size), range(size), shears), np.abs(gains)
+
+
+def _two_lifts(matrix: Floats) -> tuple[list[Step], Floats]:
+    """A general 2 by 2 matrix as gains times two lifts, pivoting on the first row's larger entry."""
+    order = np.argsort(-np.abs(matrix[0]), kind="stable").tolist()
+    (a, b), (c, d) = matrix[:, order]
+    rest = d - b * c / a
+    steps = [Move(((0, order[0], 0, 1), (1, order[1], 0, 1))), *_pair_lifts((0, b / a), (1, c / rest))]
+    return [*steps, Move(((0, 0, 0, int(np.sign(a))), (1, 1, 0, int(np.sign(rest)))))], np.abs([a, rest])
+
+
+def _pair_lifts(*lifts: tuple[int, float]) -> list[Step]:
+    return [Lift(lane, ((1 - lane, 0, float(weight)),)) for lane, weight in lifts if abs(weight) > 1e-15]
+
+
+@dataclass(frozen=True, eq=False)
+class _Partial:
+    """A block as `steps` applied after `rest`. `after` is those steps as a matrix, here at a few frequencies."""
+
+    rest: Floats  # [lag, row, lane]
+    delay: int  # of the determinant of `rest`
+    steps: tuple[Step, ...]
+    after: np.ndarray
+    noise: float  # rounding noise that the steps send to the outputs
+    swing: float  # the largest l1 norm of any lane on the way
+
+    @property
+    def degrees(self) -> list[int]:
+        return [int(np.flatnonzero(self.rest[:, row].any(axis=1)).max(initial=0)) for row in (0, 1)]
+
+    @property
+    def cost(self) -> float:
+        """Noise so far, a forecast of the next steps', and a price for wide words."""
+        return self.noise + 2 * float(np.mean(np.abs(self.after) ** 2)) * 2 + self.swing**2 / 4
+
+
+_PROBES = np.exp(-1j * np.pi * (np.arange(16) + 0.5) / 16)
+
+
+def _undo(state: _Partial, row: int, end: int, lag: int, precision: float) -> _Partial | None:
+    """Cancel the coefficients of `row` at power `end` with the other row, delayed by `lag`."""
+    rest, other = state.rest.copy(), state.rest[: len(state.rest) - lag, 1 - row]
+    pivot = other[end - lag]
+    if not pivot.any():
+        return None
+    weight = float(rest[end, row] @ pivot / (pivot @ pivot))
+    scale = np.abs(rest[:, row])
+    rest[lag:, row] -= weight * other
+    scale[lag:] += np.abs(weight * other)
+    # What should cancel but does not is dropped. That is an error of the bank, priced like noise.
+    dropped = np.abs(rest[:, row]) <= 1e-7 * scale
+    dropped[end] = True
+    lost = float(np.sum(rest[:, row][dropped] ** 2)) / precision**2
+    rest[:, row][dropped] = 0
+    after = state.after.copy()
+    after[:, :, 1 - row] += weight * _PROBES[:, None] ** lag * after[:, :, row]
+    noise = state.noise + (1 + lost) * float(np.mean(np.abs(after[:, :, row]) ** 2)) * 2
+    swing = max(state.swing, float(np.abs(rest[:, row]).sum()))
+    return _Partial(rest, state.delay, (Lift(row, ((1 - row, lag, weight),)), *state.steps), after, noise, swing)
+
+
+def _without_delays(state: _Partial) -> _Partial:
+    """Move a row's common delay into the steps."""
+    rest, delay, steps, after = state.rest.copy(), state.delay, state.steps, state.after.copy()
+    for row in (0, 1):
+        if lag := int(np.argmax(rest[:, row].any(axis=1))):
+            rest[:, row] = np.roll(rest[:, row], -lag, axis=0)
+            after[:, :, row] *= _PROBES[:, None] ** lag
+            delay, steps = delay - lag, (Move(((row, row, lag, 1),)), *steps)
+    return _Partial(rest, delay, steps, after, state.noise, state.swing)
+
+
+def _successors(state: _Partial, precision: float) -> Iterator[_Partial]:
+    """One step of Euclid's algorithm, from either end of the polynomials."""
+    degrees = state.degrees
+    for row in (0, 1):
+        options = []
+        if degrees[row] >= degrees[1 - row] and sum(degrees) > state.delay:
+            options.append((degrees[row], degrees[row] - degrees[1 - row]))
+        if state.delay > 0 and degrees[row] >= degrees[1 - row]:
+            options.append((0, 0))
+        for end, lag in options:
+            if (found := _undo(state, row, end, lag, precision)) and found.rest[:, row].any():
+                found = _without_delays(found)
+                if found.delay >= 0:
+                    yield found
+
+
+def _finishes(state: _Partial) -> Iterator[tuple[float, tuple[Step, ...]]]:
+    """Ways to make the constant, unimodular rest from at most four lifts, each with its whole cost."""
+    matrix = state.rest[0] / np.sqrt(abs(np.linalg.det(state.rest[0])))
+    for swap, sign, shear in product((0, 1), (1, -1), (0.0, 1.0, -1.0, 0.5, -0.5)):
+        turned = matrix[:, [swap, 1 - swap]] * sign
+        flip = int(np.sign(np.linalg.det(turned)))
+        (a, _), (c, d) = turned * [1, flip] @ [[1, 0], [-shear, 1]]
+        if abs(c) < 1e-6:
+            continue
+        lifts = [(1, shear), (0, (d - 1) / c), (1, c), (0, (a - 1) / c)]
+        after, noise = state.after.copy(), state.noise
+        for lane, weight in reversed(lifts):
+            noise += (abs(weight) > 1e-15) * (float(np.mean(np.abs(after[:, :, lane]) ** 2)) * 2 + weight**2 / 4)
+            after[:, :, 1 - lane] += weight * after[:, :, lane]
+        move = Move(((0, swap, 0, sign), (1, 1 - swap, 0, sign * flip)))
+        yield noise + state.swing**2 / 4, (move, *_pair_lifts(*lifts), *state.steps)
+
+
+def factor_pair(blocks: Floats, precision: float) -> tuple[list[Step], Floats]:
+    """A 2 by 2 polynomial matrix `[lag, row, lane]` with a monomial determinant, as steps and equal gains.
+
+    A beam search over which end to cancel keeps noise and word growth low. `precision` is the relative
+    error that weighs as much as one rounding.
+    """
+    determinant = np.convolve(blocks[:, 0, 0], blocks[:, 1, 1]) - np.convolve(blocks[:, 0, 1], blocks[:, 1, 0])
+    delay = int(np.argmax(np.abs(determinant)))
+    gain = float(np.sqrt(abs(determinant[delay])))
+    if np.abs(determinant).sum() >= gain**2 * (1 + 1e-6):
+        raise ValueError("a block has no FIR inverse")
+    rest = np.where(np.abs(blocks) > 1e-14 * gain, blocks / gain, 0)
+    beam = [_without_delays(_Partial(rest, delay, (), np.tile(np.eye(2, dtype=complex), (len(_PROBES), 1, 1)), 0, 0))]
+    finished: list[tuple[float, tuple[Step, ...]]] = []
+    while beam:
+        done = [state for state in beam if not sum(state.degrees) and abs(np.linalg.det(state.rest[0])) > 0.5]
+        finished += (finish for state in done for finish in _finishes(state))
+        following = (found for state in beam if sum(state.degrees) for found in _successors(state, precision))
+        beam = sorted(following, key=lambda state: state.cost)[:_BEAM]
+    if not finished:
+        raise ValueError("a block has no stable lifting form")
+    return list(min(finished, key=lambda finish: finish[0])[1]), np.full(2, gain)
