@@ -13,8 +13,9 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from fbgen.arrays import Array, Floats, Ints
+from fbgen.graph.builder import Matrix
 
-ORDERS = (2, 4, 8, 16, 32, 64, 128)
+ORDERS = (2, 4, 8, 16, 32, 64, 128, 256)
 _STEPS = 14  # for each order
 _NEGLIGIBLE = 1e-7  # of the largest weight
 _MOST_DENSE = 1200  # unknowns
@@ -48,13 +49,14 @@ class Goals:
 def minimise(misfits: Sequence[Misfit], start: Floats, goals: Goals, orders: Sequence[int] = ORDERS) -> Floats:
     """Limits are penalties: a peak ends within some percent of its limit, unless that cannot be reached."""
     misfits = [misfit for misfit in misfits if misfit.kind in goals.weights or misfit.kind in goals.limits]
-    unknowns, damping = start, 1e-9
+    unknowns, damping = start, 1e-3
     for order in orders:
-        problem = _Problem(misfits, goals, order)
+        problem = _Problem(misfits, goals, order, unknowns)
+        damping = max(damping, 1e-5 * (order - 2))
         for _ in range(_STEPS):
             unknowns, gain, length = problem.step(unknowns, damping)
-            damping = float(np.clip(damping * (0.1 if length >= 1 else 1 if length > 0.3 else 30), 1e-15, 1e-2))
-            if gain < 0.02 / order and (length > 0.3 or damping == 1e-2):
+            damping = float(np.clip(damping * (0.2 if length >= 1 else 1 if length > 0.3 else 8), 1e-9, 100))
+            if gain < 0.02 / order and (length > 0.3 or damping == 100):
                 break
     return unknowns
 
@@ -70,10 +72,19 @@ def peaks(misfits: Sequence[Misfit], unknowns: Floats) -> dict[str, float]:
 class _Problem:
     """The cost is the logarithm of the weighted residuals' p-norm, plus the limited ones' p-th powers over p."""
 
-    def __init__(self, misfits: Sequence[Misfit], goals: Goals, order: int) -> None:
+    def __init__(self, misfits: Sequence[Misfit], goals: Goals, order: int, unknowns: Floats) -> None:
         self.misfits, self.goals, self.order = misfits, goals, order
         self.weights = np.array([goals.weights.get(misfit.kind, 0.0) for misfit in misfits])
         self.strictness = np.array([1 / goals.limits.get(misfit.kind, np.inf) for misfit in misfits])
+        # Steps are damped by how far they move every residual, so that those now small do not spring up.
+        residuals = self.residuals(unknowns)
+        level, excess = self.norms(residuals)
+        scales = np.hypot(self.weights / level, self.strictness / max(excess, 1))
+        grams = []
+        for misfit, values, scale in zip(misfits, residuals, scales, strict=True):
+            slopes = _real(misfit.slopes(unknowns, np.arange(0, len(values), 2))).reshape(-1, len(misfit.columns))
+            grams.append((misfit.columns, scale**2 * (slopes.T @ slopes)))
+        self.metric = _assembled(grams, len(unknowns))
 
     def residuals(self, unknowns: Floats) -> list[Floats]:
         return [_real(misfit.values(unknowns)) for misfit in self.misfits]
@@ -113,7 +124,8 @@ class _Problem:
                 rows.append(block)
         # A norm does not curve along its own gradient as the sum of powers does.
         flattening = (order - 2) * np.array([1, 1 / force if force > 30 else 0])
-        solve = _solver(rows, gradients.T * np.sqrt(flattening), damping)
+        hessian = _assembled([(block.columns, block.matrix.T @ block.matrix) for block in rows], len(unknowns))
+        solve = _solver(hessian + damping * self.metric, gradients.T * np.sqrt(flattening))
         direction = -solve(gradients.sum(axis=0))
         ahead, behind = self.residuals(unknowns + direction), self.residuals(unknowns - direction)
         bends = [(one + other) / 2 - here for one, other, here in zip(ahead, behind, residuals, strict=True)]
@@ -159,22 +171,26 @@ class _Rows:
         return (self._roots * (change + self._stretch * along * self._directions)).ravel() @ self.matrix
 
 
-def _solver(rows: Sequence[_Rows], removed: Floats, damping: float) -> Callable[[Floats], Floats]:
-    """Solves with the rows' Gram matrix, less that of the columns `removed`, damped."""
-    count = len(removed)
-    grams = [(block.columns, block.matrix.T @ block.matrix) for block in rows]
-    ridge = (damping + 1e-14) * max(gram.diagonal().max() for _, gram in grams)
-    if count <= _MOST_DENSE:
-        hessian = ridge * np.eye(count)
-        for columns, gram in grams:
-            hessian[np.ix_(columns, columns)] += gram
-        solve = _dense_solver(hessian, ridge)
-    else:
+def _assembled(grams: Sequence[tuple[Ints, Floats]], count: int) -> Matrix:
+    """The sum of symmetric blocks, each over some of the unknowns."""
+    if count > _MOST_DENSE:
         entries = [(gram.ravel(), np.repeat(where, len(where)), np.tile(where, len(where))) for where, gram in grams]
         weights, across, down = map(np.concatenate, zip(*entries, strict=True))
-        solve = splu(
-            sparse.csc_array((weights, (across, down)), (count, count)) + ridge * sparse.eye_array(count)
-        ).solve
+        return sparse.csc_array((weights, (across, down)), (count, count))
+    matrix = np.zeros((count, count))
+    for where, gram in grams:
+        run = slice(where[0], where[-1] + 1)
+        matrix[(run, run) if where[-1] - where[0] < len(where) else np.ix_(where, where)] += gram
+    return matrix
+
+
+def _solver(hessian: Matrix, removed: Floats) -> Callable[[Floats], Floats]:
+    """Solves with `hessian - removed @ removed.T`."""
+    ridge = 1e-14 * hessian.diagonal().max()
+    if isinstance(hessian, np.ndarray):
+        solve = _dense_solver(hessian, ridge)
+    else:
+        solve = splu((hessian + ridge * sparse.eye_array(len(removed))).tocsc()).solve
     through = solve(removed)
     core = np.linalg.pinv(np.eye(removed.shape[1]) - removed.T @ through)
     return lambda vector: solve(vector) + through @ (core @ (through.T @ vector))
@@ -182,9 +198,9 @@ def _solver(rows: Sequence[_Rows], removed: Floats, damping: float) -> Callable[
 
 def _dense_solver(hessian: Floats, ridge: float) -> Callable[[Floats], Floats]:
     try:
-        factor = linalg.cho_factor(hessian, check_finite=False)
+        factor = linalg.cho_factor(hessian + ridge * np.eye(len(hessian)), check_finite=False)
     except linalg.LinAlgError:
-        return _dense_solver(hessian + 10 * ridge * np.eye(len(hessian)), 10 * ridge)
+        return _dense_solver(hessian, 100 * ridge)
     return lambda vector: linalg.cho_solve(factor, vector, check_finite=False)
 
 

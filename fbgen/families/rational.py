@@ -16,7 +16,8 @@ from fbgen.arrays import Floats
 from fbgen.bands import real_bands
 from fbgen.bank import Bank
 from fbgen.families import direct, tolerances
-from fbgen.families.tiling import MOST_FREE_TAPS, Tile, Tiling, exact_taps, usable_transition
+from fbgen.families.shapes import MOST_FREE_TAPS
+from fbgen.families.tiling import Tile, Tiling, exact_taps, usable_transition
 from fbgen.spec.model import Spec
 from fbgen.spec.partitions import passing_image
 from fbgen.spec.rational import RationalTable
@@ -38,7 +39,9 @@ def design(spec: Spec) -> Bank:
     def build(unknowns: Floats) -> Bank:
         return bank_of(spec, [exact_taps(shape, unknowns) for shape in shapes])
 
-    return tolerances.fit(replace(tiling, shapes=shapes).misfits(), start, tolerances.goals_for(table), build)[0]
+    return tolerances.fit(
+        replace(tiling, shapes=shapes).misfits(), start, tolerances.goals_for(table, table.min_attenuation_db), build
+    )[0]
 
 
 def bank_of(spec: Spec, filters: Sequence[Floats]) -> Bank:

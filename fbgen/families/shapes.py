@@ -11,6 +11,8 @@ from fbgen.arrays import Array, Complexes, Floats, Ints
 
 POINTS_A_LOBE = 8
 NEAR_LOBES = 14  # beyond these, the sidelobes of a filter made of `slepians` only fall
+MOST_FREE_TAPS = 700  # with more, only the neighbourhoods of the band edges are shaped
+WIDEST = 14  # transition times delay; more would only buy attenuation beyond 150 dB
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,21 +82,30 @@ class Samples:
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    """A misfit of amplitudes from zero. Each run of `parts` samples is one point."""
+    """A misfit of amplitudes from zero. Each run of `parts` samples is one point.
+
+    With `unit`, they count in multiples of the real part of that one sample.
+    """
 
     kind: str
     samples: Samples
     parts: int = 1
+    unit: Samples | None = None
 
     @property
     def columns(self) -> Ints:
         return self.samples.columns
 
     def values(self, unknowns: Floats) -> Array:
-        return self.samples(unknowns).reshape(-1, self.parts)
+        values = self.samples(unknowns).reshape(-1, self.parts)
+        return values / self.unit(unknowns).real if self.unit else values
 
     def slopes(self, unknowns: Floats, points: Ints) -> Array:
-        return self.samples.matrix.reshape(-1, self.parts, len(self.columns))[points]
+        slopes = self.samples.matrix.reshape(-1, self.parts, len(self.columns))[points]
+        if self.unit:
+            slopes -= self.values(unknowns)[points, :, None] * self.unit.matrix.real
+            slopes /= self.unit(unknowns).real
+        return slopes
 
 
 @dataclass(frozen=True)
@@ -151,10 +162,9 @@ def grid(low: float, high: float, lobe: float) -> Floats:
 
 def stop_grid(edge: float, end: float, lobe: float) -> Floats:
     """From a stopband's edge, where lobes are narrow, to its end, which may lie below."""
-    span = abs(end - edge)
-    crowded = np.linspace(0, min(2 * lobe, span), 3 * POINTS_A_LOBE)
-    distances = np.r_[crowded, grid(2 * lobe, span, lobe)[1:]] if span > 2 * lobe else crowded
-    return edge + np.sign(end - edge) * distances
+    crowding = 4 * lobe  # the zeros of a Chebyshev window of 100 dB are evenly spaced along this hyperbola
+    reach = np.sqrt((abs(end - edge) + crowding) ** 2 - crowding**2)
+    return edge + np.sign(end - edge) * (np.hypot(grid(0, reach, lobe), crowding) - crowding)
 
 
 def rise(position: Floats) -> Floats:

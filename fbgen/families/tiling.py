@@ -19,10 +19,8 @@ from fbgen.families import shapes
 from fbgen.families.peaks import Misfit
 from fbgen.families.shapes import Gains, Product, Products, Samples, Shape
 
-MOST_FREE_TAPS = 700  # with more, only the neighbourhoods of the band edges are shaped
 _MOST_EXACT_TERMS = 150
 _MOST_EXACT_ENTRIES = 1_500_000
-_WIDEST = 14  # transition times delay; more would only buy attenuation beyond 150 dB
 
 
 @dataclass(frozen=True)
@@ -161,7 +159,7 @@ class Tiling:
 
 def usable_transition(transition: float, narrowest: Fraction, delay: float) -> float:
     """The transition to design for: one that stays within the neighbouring band and is of use."""
-    return min(transition, 0.95 * float(narrowest), _WIDEST / (delay + 1))
+    return min(transition, 0.95 * float(narrowest), shapes.WIDEST / (delay + 1))
 
 
 def exact_taps(shape: Shape, unknowns: Floats) -> Floats:

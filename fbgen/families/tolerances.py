@@ -13,11 +13,12 @@ from fbgen.bank import Bank
 from fbgen.families.peaks import ORDERS, Goals, Misfit, minimise, peaks
 from fbgen.spec.tables import BankTable
 
-ROOM = 0.95  # of a tolerance; the rest is left to quantization
+ROOM = 0.975  # of a tolerance; the rest is left to quantization
 ROOM_DB = 1.5
 MOST_GAIN = 1.2
 _BALANCED = 0.3  # with no requirement, the round trip may err by the stopband's level over this
 _AFTERTHOUGHT = 1e-4  # once the stopband is this far below the round trip's errors, both fall together
+_AIM = 0.99  # of that, so that a correction does not land just outside
 _ROUNDS = 5
 
 
@@ -31,13 +32,13 @@ def round_trip_limits(table: BankTable) -> dict[str, float]:
     return {}
 
 
-def goals_for(table: BankTable) -> Goals:
+def goals_for(table: BankTable, attenuation_db: float | None) -> Goals:
     """The most attenuation within the round trip's limits; without those, the best round trip or a balance."""
     if limits := round_trip_limits(table):
         weights = {"stop": 1.0, "error": _AFTERTHOUGHT, "alias": _AFTERTHOUGHT}
-    elif table.min_attenuation_db:
+    elif attenuation_db:
         weights = {"stop": _AFTERTHOUGHT, "error": 1.0, "alias": 1.0}
-        limits = {"stop": 10 ** (-table.min_attenuation_db / 20)}
+        limits = {"stop": 10 ** (-(attenuation_db + ROOM_DB) / 20)}
     else:
         weights = {"stop": 1.0, "error": _BALANCED, "alias": _BALANCED}
     return Goals(weights, {**limits, "gain": MOST_GAIN})
@@ -79,15 +80,15 @@ def fit(
         # A kind that is far below its limit is not held by it, and one that is above cannot be.
         binding = {kind: share for kind, share in used.items() if reached.get(kind, 0) > 0.7 * limits[kind]}
         stuck = any(reached[kind] > 1.3 * limits[kind] for kind in binding)
-        if stuck or (max(used.values(), default=0) <= 1 and min(binding.values(), default=1) > 0.9):
+        if stuck or (max(used.values(), default=0) <= 1 and min(binding.values(), default=1) > 0.95):
             break
         for kind, share in used.items():
             if kind in binding:
-                limits[kind] *= min(0.975 / share, 3)
+                limits[kind] *= min(_AIM / share, 3)
             elif share > 1 and kind in reached:
-                limits[kind] = reached[kind] * 0.975 / share
+                limits[kind] = reached[kind] * _AIM / share
         if used.get("alias", 0) > 1 and reached.get("leak", 0) > 0.1 * limits["alias"]:
-            limits["leak"] = reached["leak"] * 0.975 / used["alias"]
+            limits["leak"] = reached["leak"] * _AIM / used["alias"]
         orders = ORDERS[-3:]
     _, _, bank, unknowns = min(tried, key=lambda entry: entry[:2])
     return bank, unknowns

@@ -1,0 +1,34 @@
+"""Oversampled complex bands: uniform GDFT sections, joined by transition filters.
+
+Bregovic, Dumitrescu and Saramaki, "An efficient method for designing low-delay nonuniform oversampled M-channel
+filterbanks". Their two steps give the start of a joint design that also bounds aliasing.
+"""
+
+import numpy as np
+
+from fbgen.arrays import Floats
+from fbgen.bank import Bank
+from fbgen.families import tolerances
+from fbgen.families.oversampled.misfits import Distortion, filter_misfits
+from fbgen.families.oversampled.start import starting_parts
+from fbgen.families.oversampled.structure import bank_of
+from fbgen.families.peaks import Misfit
+from fbgen.spec.model import Spec
+from fbgen.spec.oversampled import OversampledTable
+
+
+def design(spec: Spec) -> Bank:
+    table = spec.bank
+    assert isinstance(table, OversampledTable)
+    parts, start = starting_parts(table)
+    floors = np.array([[db or 0.0 for db in part.run.required_db] for part in parts]).clip(table.min_attenuation_db)
+    least = float(min(floors[floors > 0], default=0))
+    emphases = 10 ** ((floors.clip(least) - least) / 20)
+    misfits: list[Misfit] = [Distortion(parts)]
+    for part, emphasis in zip(parts, emphases, strict=True):
+        misfits += filter_misfits(part, emphasis)
+
+    def build(unknowns: Floats) -> Bank:
+        return bank_of(spec, [part.shape.taps(unknowns) for part in parts])
+
+    return tolerances.fit(misfits, start, tolerances.goals_for(table, least), build)[0]

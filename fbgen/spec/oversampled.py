@@ -1,0 +1,141 @@
+"""The `[bank]` table of the family `oversampled`."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, floor, lcm
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from fbgen.limits import MAX_BANDS, MAX_PERIOD, MAX_TAPS
+from fbgen.spec.shares import Share
+from fbgen.spec.tables import BankTable, Decibels, Table, Whole
+
+MAX_SECTIONS = 16
+MAX_TRANSITION_TAPS = 4096
+
+
+class SectionTable(Table):
+    channels: Whole = Field(ge=2, le=MAX_BANDS)
+    used: Whole | None = Field(None, ge=1, le=MAX_BANDS)
+    decimation: Whole | None = Field(None, ge=2, le=2 * MAX_BANDS)
+    taps: Whole | None = Field(None, ge=2, le=MAX_TAPS)
+    min_attenuation_db: Decibels | None = None
+
+
+class TransitionFilterTable(Table):
+    width: Share
+    decimation: Whole | None = Field(None, ge=2, le=2 * MAX_BANDS)
+    taps: Whole | None = Field(None, ge=2, le=MAX_TRANSITION_TAPS)
+
+
+@dataclass(frozen=True)
+class Run:
+    """`count` neighbouring bands of one width: a section, or a transition filter. Defaults are filled in."""
+
+    key: str
+    low: Fraction
+    width: Fraction
+    count: int
+    decimation: int
+    taps: int
+    required_db: tuple[float | None, float | None]  # below and above each band
+    modulated: bool
+
+    @property
+    def high(self) -> Fraction:
+        return self.low + self.count * self.width
+
+    @property
+    def centres(self) -> list[float]:
+        return [float(self.low + (index + Fraction(1, 2)) * self.width) for index in range(self.count)]
+
+    @property
+    def room(self) -> float:
+        """How far beyond a band's edge its stopband starts."""
+        return float(Fraction(1, self.decimation) - self.width / 2)
+
+
+class OversampledTable(BankTable):
+    family: Literal["oversampled"]
+    delay: Whole = Field(ge=1, lt=MAX_TAPS)
+    sections: tuple[SectionTable, ...] = Field(min_length=1, max_length=MAX_SECTIONS)
+    transition_filters: tuple[TransitionFilterTable, ...] = ()
+
+    @property
+    def runs(self) -> list[Run]:
+        """Sections and transition filters, from low to high."""
+        runs = [self._section(0, Fraction(0))]
+        for index, bridge in enumerate(self.transition_filters):
+            below, width = runs[-1], Fraction(bridge.width)
+            above = self._section(index + 1, below.high + width)
+            decimation = bridge.decimation or _fitting_decimation(width, below, above)
+            taps = bridge.taps or min(max(below.taps, above.taps), MAX_TRANSITION_TAPS)
+            required = below.required_db[1], above.required_db[0]
+            runs += [
+                Run(f"transition_filters[{index}]", below.high, width, 1, decimation, taps, required, False),
+                above,
+            ]
+        return runs
+
+    def _section(self, index: int, low: Fraction) -> Run:
+        section, key = self.sections[index], f"sections[{index}]"
+        channels, before = section.channels, low * section.channels
+        if low >= 1:
+            raise ValueError(f"{key} would start at {low} of Nyquist; use fewer or narrower bands below it")
+        if before.denominator != 1:
+            width = Fraction(self.transition_filters[index - 1].width)
+            fitting = [width + Fraction(step, channels) - low for step in (floor(before), ceil(before))]
+            raise ValueError(
+                f"{key} would start at {low}, between two of its {channels} channels; give the transition filter "
+                "below it a width of " + " or ".join(f'"{other}"' for other in fitting if other > 0)
+            )
+        rest = channels - int(before)
+        if index == len(self.sections) - 1:
+            if section.used not in (None, rest):
+                raise ValueError(f"{key}.used is {section.used}, but {rest} of its channels lie between {low} and 1")
+        elif section.used is None:
+            raise ValueError(f"{key}.used is missing; only the last section may leave it out")
+        required = section.min_attenuation_db, section.min_attenuation_db
+        decimation, taps = section.decimation or channels, section.taps or self.delay + 1
+        return Run(key, low, Fraction(1, channels), section.used or rest, decimation, taps, required, True)
+
+    @model_validator(mode="after")
+    def _buildable(self) -> Self:
+        if len(self.transition_filters) != len(self.sections) - 1:
+            raise ValueError(
+                f"transition_filters has {len(self.transition_filters)} entries, but one lies between each two "
+                f"sections; give {len(self.sections) - 1}"
+            )
+        runs = self.runs
+        for run in runs:
+            if run.room <= 0:
+                raise ValueError(
+                    f"{run.key}.decimation {run.decimation} would alias a band {run.width} wide onto itself; "
+                    f"the most is {ceil(2 / run.width) - 1}, and up to {max(int(4 / run.width / 3), 2)} works well"
+                )
+            if run.taps < run.decimation:
+                raise ValueError(
+                    f"{run.key} has {run.taps} taps and would skip samples at decimation {run.decimation}; "
+                    f"give it at least {run.decimation}, or a longer delay"
+                )
+        if self.delay < (least := max(run.decimation for run in runs) - 1):
+            raise ValueError(f"delay {self.delay} is too short for decimation {least + 1}; the least is {least}")
+        if (count := sum(run.count for run in runs)) > MAX_BANDS:
+            raise ValueError(f"these sections have {count} bands; the most is {MAX_BANDS}")
+        if (period := lcm(*(run.decimation for run in runs))) > MAX_PERIOD:
+            raise ValueError(
+                f"these decimations repeat only after {period} samples, and the most is {MAX_PERIOD}; "
+                "choose decimations with common factors"
+            )
+        return self
+
+
+def _fitting_decimation(width: Fraction, below: Run, above: Run) -> int:
+    """The largest that leaves the period as it is and oversamples a transition filter as much as its neighbours."""
+    period = lcm(below.decimation, above.decimation)
+    most = max(int(1 / (width / 2 + max(below.room, above.room, 0)) + 1e-9), 2)
+    return next((decimation for decimation in range(most, 1, -1) if period % decimation == 0), most)
+
+
+TABLE = OversampledTable
