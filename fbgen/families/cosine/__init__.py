@@ -1,0 +1,22 @@
+"""Uniform cosine-modulated banks, from the least delay to linear phase."""
+
+from importlib import import_module
+
+from fbgen.bank import Bank
+from fbgen.families.cosine.modulation import modulations
+from fbgen.families.cosine.prototype import design_prototype
+from fbgen.families.merging import Uniform, uniform_bank
+from fbgen.spec.cosine import CosineTable
+from fbgen.spec.model import Spec
+
+
+def design(spec: Spec) -> Bank:
+    table = spec.bank
+    assert isinstance(table, CosineTable)
+    if table.prototype is not None:
+        return import_module("fbgen.families.imported").design(spec)  # which builds on this package
+    exact = table.reconstruction == "perfect" or (table.reconstruction is None and spec.fixed.lossless)
+    outline = table.outline
+    analysis, synthesis = modulations(design_prototype(outline, table, exact), outline.bands, outline.delay)
+    uniform = Uniform(outline.bands, outline.delay, analysis.analyze, synthesis.synthesize)
+    return uniform_bank(spec, uniform, outline.transition, exact)

@@ -1,0 +1,98 @@
+"""The reconstruction conditions of a cosine bank, for any length and delay.
+
+Here a prototype is a *window*: its taps times `sqrt(2) * bands`. An impulse that meets the taps `n = r` (modulo the
+bands) comes back only at the lags `delay + 2 * bands * j`, each with the weight `(-1)^j` times the sum of
+`window[n] * window[lag - n]`. That sum must be 1 for `j = 0` and 0 otherwise, which is (3) of Xie, Chan and Yuk. The
+phases `r` and `delay - r` share their conditions, and no others have their taps.
+"""
+
+import numpy as np
+from scipy import fft
+
+from fbgen.arrays import Floats, Ints
+from fbgen.families.newton import Quadratics
+from fbgen.spec.cosine import Outline
+
+_EXACT = 4e-16
+
+
+def _pairs(outline: Outline) -> list[tuple[int, int]]:
+    partners = ((phase, (outline.delay - phase) % outline.bands) for phase in range(outline.bands))
+    return [pair for pair in partners if pair[0] <= pair[1]]
+
+
+def _pair_conditions(outline: Outline, phase: int, partner: int, weight: float = 1.0) -> Quadratics:
+    bands, taps = outline.bands, outline.taps
+    left, right = np.meshgrid(np.arange(phase, taps, bands), np.arange(partner, taps, bands), indexing="ij")
+    turns, rests = np.divmod(left + right - outline.delay, 2 * bands)
+    kept = rests == 0
+    lags, rows = np.unique(turns[kept], return_inverse=True)
+    return Quadratics(rows, left[kept], right[kept], np.full(len(rows), weight), weight * (lags == 0))
+
+
+def conditions(outline: Outline) -> Quadratics:
+    """Weighted so that the norm of the errors is the round trip's noise over its signal."""
+    return Quadratics.stacked(
+        [_pair_conditions(outline, *pair, np.sqrt(len(set(pair)) / outline.bands)) for pair in _pairs(outline)]
+    )
+
+
+def free_taps(outline: Outline, exact: bool) -> Ints:
+    """The unknown that each tap is, or -1 for a tap that must be zero.
+
+    A phase that is its own partner reconstructs exactly only with the one or two taps nearest the centre.
+    """
+    taps = np.arange(outline.taps)
+    labels = np.minimum(taps, taps[::-1]) if outline.linear_phase else taps
+    distances = 2 * taps - outline.delay
+    free = ~(exact & (distances % outline.bands == 0) & (np.abs(distances) > outline.bands))
+    places = np.full(outline.taps, -1)
+    places[free] = np.unique(labels[free], return_inverse=True)[1]
+    return places
+
+
+def made_exact(outline: Outline, window: Floats) -> Floats:
+    """The nearest window that meets the conditions to round-off. Zero taps stay zero."""
+    window = np.where(free_taps(outline, exact=True) < 0, 0, window)
+    for pair in _pairs(outline):
+        taps = np.unique(np.concatenate([np.arange(phase, outline.taps, outline.bands) for phase in pair]))
+        places = np.full(outline.taps, -1)
+        places[taps] = np.arange(len(taps))
+        window[taps] = _solved(_pair_conditions(outline, *pair).over(places), window[taps])
+    return (window + window[::-1]) / 2 if outline.linear_phase else window
+
+
+def _solved(equations: Quadratics, taps: Floats) -> Floats:
+    """Newton's steps of least length. They slow down where tiny taps leave a condition almost no slope."""
+    for _ in range(200):
+        taps = np.where(np.abs(taps) < 1e-16, 0, taps)
+        errors = equations.errors(taps)
+        if np.abs(errors).max() < _EXACT:
+            break
+        jacobian = equations.jacobian(taps) * (taps != 0)
+        ridge = np.sqrt(1e-3 * np.linalg.norm(errors)) * min(np.linalg.norm(errors) ** 0.25, 1)
+        across, sizes, along = np.linalg.svd(jacobian, full_matrices=False)
+        taps = taps - (sizes / (sizes**2 + ridge**2) * (errors @ across)) @ along * (taps != 0)
+    return taps
+
+
+def round_trip(outline: Outline, window: Floats) -> dict[str, float]:
+    """The figures that `fbgen.measure` would find, as amplitudes: `noise`, `error`, `ripple` and `alias`."""
+    bands = outline.bands
+    errors = np.zeros((bands, outline.taps // bands + 3))
+    centre = outline.delay // (2 * bands) + 1
+    for phase, partner in _pairs(outline):
+        sums = np.convolve(window[phase::bands], window[partner::bands])
+        middle = (outline.delay - phase - partner) // bands
+        first = centre - middle // 2
+        row = sums[middle % 2 :: 2]
+        errors[[phase, partner], first : first + len(row)] = row
+    errors[:, centre] -= 1
+    spectra = fft.rfft(np.roll(np.pad(errors, ((0, 0), (0, 31 * errors.shape[1]))), -centre, axis=1))
+    mean = spectra.mean(axis=0)
+    return {
+        "noise": float(np.sqrt((errors**2).sum() / bands)),
+        "error": float(np.abs(mean).max()),
+        "ripple": float(np.ptp(np.abs(1 + mean))),
+        "alias": float(np.sqrt((np.abs(spectra - mean) ** 2).mean(axis=0).max())),
+    }

@@ -1,0 +1,69 @@
+"""Cosine-modulated filters as a window, folded to one word a band, and a DCT.
+
+Filter `k` is `signs[k] * window[n] * cos((k + 1/2)(n - centre) pi / bands)`, where `2 * centre` is whole. The cosine is
+even and changes sign every `2 * bands` taps, so each tap lands on one column of a DCT-IV, or of a DCT-III when `centre`
+is whole.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fbgen.arrays import Floats, Ints
+from fbgen.graph import transforms
+from fbgen.graph.builder import Builder, Stream
+
+
+@dataclass(frozen=True, eq=False)
+class Modulation:
+    """The filters of one direction. `signs` repeats to fill the bands."""
+
+    window: Floats
+    bands: int
+    centre: float
+    signs: ArrayLike = 1
+
+    def analyze(self, builder: Builder, stream: Stream, prefix: str = "") -> Stream:
+        """Each tick of `bands` samples gives one word a band, computed at its last sample."""
+        taps, lanes, weights = self._folded()
+        order, factors = transforms.contiguous(self._transform())
+        window = sparse.coo_array((weights, (np.argsort(order)[lanes], taps)), (self.bands, len(self.window)))
+        folded = builder.filter(f"{prefix}window", stream, window, self.bands)
+        return transforms.apply(builder, f"{prefix}dct", folded, factors)
+
+    def synthesize(self, builder: Builder, stream: Stream, prefix: str = "") -> Stream:
+        """Each tick of one word a band gives `bands` samples, the first of which has tap 0."""
+        taps, lanes, weights = self._folded()
+        folded = transforms.apply(builder, f"{prefix}dct", stream, transforms.transposed(self._transform()))
+        lags, rows = np.divmod(taps, self.bands)
+        positions = lanes - lags * self.bands
+        return builder.stage(f"{prefix}window", "polyphase", folded, self.bands, self.bands, rows, positions, weights)
+
+    def _transform(self) -> transforms.Factors:
+        *passes, last = (transforms.dct3 if self.centre % 1 == 0 else transforms.dct4)(self.bands)
+        signs = sparse.diags_array(np.resize(np.asarray(self.signs, float), self.bands))
+        return [*passes, sparse.csr_array(signs @ last)]
+
+    def _folded(self) -> tuple[Ints, Ints, Floats]:
+        """The taps that reach the transform, with the column and weight of each."""
+        taps, turn = np.arange(len(self.window)), 4 * self.bands
+        turns, doubled = np.divmod(2 * taps - round(2 * self.centre) + turn // 2, turn)
+        doubled = np.abs(doubled - turn // 2)
+        weights = self.window * (1 - 2 * (turns % 2)) * np.sqrt(self.bands / np.where(doubled, 2, 1))
+        kept = doubled < turn // 2
+        return taps[kept], doubled[kept] // 2, weights[kept]
+
+
+def modulations(prototype: Floats, bands: int, delay: int, signs: ArrayLike = 1) -> tuple[Modulation, Modulation]:
+    """Analysis and synthesis for a prototype of any length and delay, whose gain at 0 Hz is about 1.
+
+    Analysis filter `k` is `2 p[n] cos((k + 1/2)(n - delay/2) pi / bands + (-1)^k pi/4)`; synthesis has the other sign
+    of phase, and `bands` times the gain: (2) of Xie, Chan and Yuk, centred on the delay.
+    """
+    signs = np.resize([1, -1, -1, 1], bands) * np.resize(signs, bands)  # these turn each pi/4 into a shift in time
+    return (
+        Modulation(2 * prototype, bands, (delay - bands) / 2, signs),
+        Modulation(2 * bands * prototype, bands, (delay + bands) / 2, signs),
+    )
