@@ -1,8 +1,13 @@
 """What the quantizer aims at, and what it says when that is out of reach."""
 
+from typing import NoReturn
+
+import numpy as np
+
 from fbgen import requirements
 from fbgen.errors import RequirementError
 from fbgen.fixed.chain import Chain
+from fbgen.fixed.formats import output_stages
 from fbgen.fixed.noise import predict
 from fbgen.fixed.trial import Goal, Trial
 from fbgen.spec.tables import FixedTable
@@ -57,10 +62,10 @@ def goal_for(chain: Chain, ample: Trial) -> Goal:
     if bank.spec.bank.min_attenuation_db is not None or any(band.required_db for band in bank.bands):
         return Goal(required, *floors)
     useful = max(floors) + _STOPBAND_OVER_SNR_DB
-    return Goal(required, *floors, min(ample.response.figures.attenuation_db - slack, useful))
+    return Goal(required, *floors, min(ample.attenuation_db - slack, useful))
 
 
-def refuse_unreachable(chain: Chain, ample: Trial, goal: Goal) -> None:
+def refuse_unreachable(chain: Chain, ample: Trial, goal: Goal) -> NoReturn:
     """Raise for whatever the widest allowed words still miss, naming the largest cause."""
     table = chain.table
     requirements.enforce(requirements.checks(chain.bank))
@@ -70,22 +75,18 @@ def refuse_unreachable(chain: Chain, ample: Trial, goal: Goal) -> None:
         advice = "leave more room in the design" + (", or set fixed.lossless" if chain.bank.exact else "")
     requirements.enforce(ample.response.checks, advice)
     prediction = predict(chain, ample.graph, chain.gains, ample.response.transfers)
-    for check in ample.snr_checks(goal):
-        budget = prediction.round_trip if "round trip" in check.scope else prediction.subbands
-        if check.passed or budget is None:
-            continue
-        largest = max(budget.rounding)
-        number = budget.rounding.index(largest) + 1
-        if budget.coefficients > largest:
-            cause = "the rounding of the coefficients"
-        else:
-            cause = f"the rounding of {chain.label(number)} to {ample.graph.widths[number]} bits"
-        if table.lossless and budget.coefficients <= largest:
-            way = "Lossless words are whole steps of the input, so raise input_bits"
-        elif chain.has_synthesis and number == chain.last and budget.coefficients <= largest:
-            way = "Raise input_bits" + (', use rounding = "nearest"' if table.rounding == "floor" else "")
-        elif _pins(table):
-            way = f"Raise or remove {' and '.join(_pins(table))}"
-        else:
-            way = "Longer words would need an accumulator beyond 64 bits, so use another bank"
-        raise RequirementError(f"{check}. That is its ceiling, set by {cause}. {way}, or ask for less.")
+    check = next(check for check in ample.snr_checks(goal) if not check.passed)
+    budget = prediction.round_trip if "round trip" in check.scope else prediction.subbands
+    assert budget
+    number = int(np.argmax(budget.rounding)) + 1
+    rounding = budget.coefficients <= budget.rounding[number - 1]
+    cause = f"{chain.label(number)} to {ample.graph.widths[number]} bits" if rounding else "the coefficients"
+    if rounding and table.lossless:
+        way = "Lossless words are whole steps of the input, so raise input_bits"
+    elif rounding and number in output_stages(chain):
+        way = "Raise input_bits" + (', use rounding = "nearest"' if table.rounding == "floor" else "")
+    elif _pins(table):
+        way = f"Raise or remove {' and '.join(_pins(table))}"
+    else:
+        way = "Longer words would need an accumulator beyond 64 bits, so use a bank with fewer taps"
+    raise RequirementError(f"{check}. That is its ceiling, set by the rounding of {cause}. {way}, or ask for less.")

@@ -15,10 +15,12 @@ from fbgen.fixed.formats import output_stages
 from fbgen.fixed.gains import all_gains
 from fbgen.fixed.goals import goal_for, refuse_unreachable
 from fbgen.fixed.model import FixedGraph
-from fbgen.fixed.search import Space, is_stable, search
+from fbgen.fixed.search import FEWEST_BITS, Space, is_stable, search
 from fbgen.fixed.trial import Goal, Trial, Trials
 from fbgen.fixed.tuning import tuned
 from fbgen.limits import MAX_ACCUMULATOR_BITS
+
+_WORTH_TUNING_DB = 0.2
 
 
 def quantize(bank: Bank) -> FixedBank:
@@ -42,29 +44,25 @@ def _chosen(space: Space) -> tuple[FixedGraph, Goal]:
     graph = space.graph(space.ample)
     if not is_stable(chain, graph):
         raise RequirementError(
-            "the rounded feedback coefficients put a pole too near instability; raise fixed.coefficient_bits"
+            "rounded feedback coefficients put a pole too near instability; raise fixed.coefficient_bits"
         )
     ample = trials(graph)
     goal = goal_for(chain, ample)
+
+    def tuned_to_meet(start: FixedGraph) -> Trial | None:
+        return next((trial for trial in map(trials, tuned(chain, start)) if trial.meets(goal)), None)
+
     if not ample.meets(goal):
-        rescued = next((trial for trial in map(trials, tuned(chain, graph)) if trial.meets(goal)), None)
-        if rescued is None:
-            refuse_unreachable(chain, ample, goal)
-        return (rescued or ample).graph, goal
+        return (tuned_to_meet(graph) or refuse_unreachable(chain, ample, goal)).graph, goal
     bits = search(space, trials, goal, ample)
     best = trials(space.graph(bits))
-
-    def improved(trial: Trial) -> Trial | None:
-        return next((found for found in map(trials, tuned(chain, trial.graph)) if found.meets(goal)), None)
-
-    # Tuned coefficients may meet the goal with a bit less than rounded ones.
-    analysis = np.arange(2 * chain.last) // chain.last * (np.arange(2 * chain.last) % chain.last < chain.split)
-    fewer = space.stable_graph(bits - (space.free & (bits > 4)) * analysis) if np.any(space.free * analysis) else None
-    if fewer and all(check.passed for check in trials(fewer).snr_checks(goal)) and (cheaper := improved(trials(fewer))):
+    # Where the response and not the noise holds the coefficients up, tuned ones may do with a bit less.
+    shorter = space.free & (bits > FEWEST_BITS) & np.isin(np.arange(len(bits)), chain.last + np.arange(chain.split))
+    fewer = space.stable_graph(bits - shorter) if shorter.any() else None
+    if fewer and all(check.passed for check in trials(fewer).snr_checks(goal)) and (cheaper := tuned_to_meet(fewer)):
         return cheaper.graph, goal
-    better = improved(best)
-    if better and better.response.figures.attenuation_db > best.response.figures.attenuation_db:
-        return better.graph, goal
+    if best.attenuation_db < chain.bank.figures.attenuation_db - _WORTH_TUNING_DB:
+        best = max(best, tuned_to_meet(best.graph) or best, key=lambda trial: trial.attenuation_db)
     return best.graph, goal
 
 

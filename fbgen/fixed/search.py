@@ -24,7 +24,7 @@ from fbgen.graph.response import pole_radius
 from fbgen.limits import MAX_COEFFICIENT_BITS, MAX_WORD_BITS
 from fbgen.requirements import Check
 
-_FEWEST_BITS = 4
+FEWEST_BITS = 4
 _AMPLE_BITS = 32  # two such words fill the widest accumulator
 _TRIAL_WORK = 6e6  # words of impulse response that the last, bit-by-bit pass may compute
 _MARGIN = 0.999
@@ -71,7 +71,7 @@ class Space:
         """Without the bits that the graph has no use for."""
         stages = self.graph(bits).stages
         real = np.array([stage.bits for stage in stages] + [stage.coefficient_bits for stage in stages])
-        return np.where(self.free, np.clip(real, _FEWEST_BITS, bits), bits)
+        return np.where(self.free, np.clip(real, FEWEST_BITS, bits), bits)
 
 
 def is_stable(chain: Chain, graph: FixedGraph) -> bool:
@@ -113,7 +113,7 @@ def _class_moves(space: Space, bits: Ints) -> Iterator[Ints]:
             if graph and max(graph.widths[source] for source in (*stage.reads, 0)[: len(stage.reads) or 1]) <= operand:
                 made = graph.stages[index]
                 over = made.accumulator_bits - accumulator
-                if over > 0 and _FEWEST_BITS + over <= made.coefficient_bits <= coefficient:
+                if over > 0 and FEWEST_BITS + over <= made.coefficient_bits <= coefficient:
                     moved[count + index] = made.coefficient_bits - over
             yield moved
         if space.free[index]:
@@ -149,7 +149,7 @@ class _Model:
         savings = np.array([len(stage.rows) * stage.repeats + stage.size for stage in stages] * 2) ** 0.5
         while True:
             added = 3 * self.sensitivities * 4.0 ** (self.start - bits)
-            fits = space.free & (bits > _FEWEST_BITS) & np.all(added <= (limits - self.errors(bits))[:, None], axis=0)
+            fits = space.free & (bits > FEWEST_BITS) & np.all(added <= (limits - self.errors(bits))[:, None], axis=0)
             if not fits.any():
                 return bits
             bits[np.argmin(np.where(fits, (added / limits[:, None]).sum(axis=0) / savings, np.inf))] -= 1
@@ -207,7 +207,7 @@ def _trimmed(space: Space, trials: Trials, goal: Goal, bits: Ints) -> Ints:
     waiting = list(np.flatnonzero(space.free)[::-1])
     while waiting:
         variable = waiting.pop(0)
-        if bits[variable] <= _FEWEST_BITS or (variable >= chain.last and trials.count >= last_trial):
+        if bits[variable] <= FEWEST_BITS or (variable >= chain.last and trials.count >= last_trial):
             continue
         fewer = bits - (np.arange(len(bits)) == variable)
         graph = space.stable_graph(fewer) if trials.count < last_trial + chain.last else None

@@ -52,6 +52,10 @@ class Trial:
         chain = self.response.chain
         return predict(chain, self.graph, chain.gains, self.response.transfers).snr
 
+    @property
+    def attenuation_db(self) -> float:
+        return self.response.figures.attenuation_db
+
     def snr_checks(self, goal: Goal) -> list[Check]:
         sides = (
             (goal.subbands_db, self.snr.subbands_db, "on the subbands"),
@@ -60,7 +64,7 @@ class Trial:
         return [Check("fixed.min_snr_db", asked, found, scope) for asked, found, scope in sides if found is not None]
 
     def response_checks(self, goal: Goal) -> list[Check]:
-        kept = Check("min_attenuation_db", goal.attenuation_db, self.response.figures.attenuation_db)
+        kept = Check("min_attenuation_db", goal.attenuation_db, self.attenuation_db)
         return [*self.response.checks, kept]
 
     def meets(self, goal: Goal) -> bool:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from graphlib import TopologicalSorter
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +21,13 @@ class _Node:
     base: "_Word | None" = None
     terms: list[tuple["_Word", float]] = field(default_factory=list)
     readers: list["_Node"] = field(default_factory=list)
+    replaced: bool = False  # by a later lift
     place: tuple[int, int] = (0, 0)  # signal and word
+
+    @property
+    def can_grow(self) -> bool:
+        """Whether no other lift has to come after this one."""
+        return self.base is not None and not self.readers and not any(word.node.replaced for word, _ in self.terms)
 
 
 @dataclass(frozen=True)
@@ -48,8 +55,9 @@ def _lifted(base: Lane, others: list[tuple[Lane, float]]) -> Lane:
         if not others:
             result.append(word)
             continue
-        merges = word.node.base is not None and not word.node.readers and not word.lag
+        merges = word.node.can_grow and not word.lag
         node, sign = (word.node, word.sign) if merges else (_Node(word), 1)
+        word.node.replaced = not merges
         for lane, weight in others:
             node.terms.append((lane[tick], sign * weight))
             lane[tick].node.readers.append(node)
@@ -147,21 +155,20 @@ def lifted(graph: Graph[Stage], precision: float) -> tuple[Graph[Stage], Floats]
 
 def _levels(outputs: list[_Node]) -> list[list[_Node]]:
     """Group lifts into stages. A word is lifted only after all that read it, so reversing the stages undoes them."""
-    depth: dict[_Node, int] = {}
-    waiting = outputs[::-1]
-    while waiting:
-        node = waiting[-1]
-        earlier = [node.base.node, *node.base.node.readers, *(word.node for word, _ in node.terms)] if node.base else []
-        if missing := [other for other in dict.fromkeys(earlier) if other not in depth]:
-            if len(waiting) > 1 << 24:
-                raise ValueError("its lifting steps depend on each other")
-            waiting += missing
-        else:
-            depth[waiting.pop()] = 1 + max((depth[other] for other in earlier), default=-1)
-    levels: list[list[_Node]] = [[] for _ in range(max(depth.values()) + 1)]
-    for node, level in depth.items():
-        levels[level].append(node)
-    return levels[1:]
+    earlier: dict[_Node, list[_Node]] = {}
+    waiting = list(outputs)
+    for node in waiting:
+        if node.base and node not in earlier:
+            needed = [node.base.node, *node.base.node.readers, *(word.node for word, _ in node.terms)]
+            earlier[node] = [other for other in dict.fromkeys(needed) if other.base]
+            waiting += earlier[node]
+    order = TopologicalSorter(earlier)
+    order.prepare()
+    levels = []
+    while ready := order.get_ready():
+        levels.append(list(ready))
+        order.done(*ready)
+    return levels
 
 
 def _stage(name: str, rows: list[list], sizes: list[int]) -> Stage:
