@@ -1,0 +1,147 @@
+"""A kernel is one C function that runs some stages over a number of ticks."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fbgen.arrays import Ints
+from fbgen.backends.c import rounding, text
+from fbgen.backends.c.layout import Layout
+from fbgen.backends.c.program import Program
+from fbgen.backends.c.rounding import Value
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Its parameters are a pointer for each of `signals`, the stride if one is samples, and the ticks."""
+
+    name: str
+    signals: tuple[int, ...]
+    repeats: int
+    source: str
+    table_bytes: int
+
+
+@dataclass(eq=False)
+class Scope:
+    """What the statements of one kernel can name. It collects the tables and pointers that they use.
+
+    `written` are the kernel's stages; those in `local` never leave their tick, and the rows of them that are read
+    live in variables.
+    """
+
+    program: Program
+    layouts: Sequence[Layout]
+    written: Sequence[int]
+    local: Mapping[int, Collection[int]] = field(default_factory=dict)
+    tables: list[str] = field(default_factory=list)
+    table_bytes: int = 0
+    used: set[int] = field(default_factory=set)
+
+    @property
+    def name(self) -> str:
+        first, last = (self.program.names[self.written[end]] for end in (0, -1))
+        return f"{self.program.direction}_{first}" + ("" if first == last else f"_to_{last}")
+
+    @property
+    def repeats(self) -> int:
+        return self.program.stage(self.written[0]).repeats
+
+    def buffer(self, signal: int) -> str:
+        """The parameter that points at a signal's first tick."""
+        self.used.add(signal)
+        if signal in (0, self.program.last):
+            return "pcm" if signal == self.program.strided else "subbands"
+        return f"{self.program.names[signal]}_words"
+
+    def pointer(self, signal: int) -> str:
+        """The variable that points at a signal's current tick."""
+        self.used.add(signal)
+        if signal == self.written[-1]:
+            return "y"
+        reads = {source for stage in self.written for source in self.program.stage(stage).reads}
+        others = (reads | {*self.written[:-1]}) - {*self.local, self.written[-1]}
+        return "x" if len(others) == 1 else f"x_{self.program.names[signal]}"
+
+    def step(self, signal: int) -> int:
+        """How far that pointer moves in a tick, in words or, for samples, in strides."""
+        return self.layouts[signal].step(int(self.program.graph.sizes[signal]) // self.repeats)
+
+    def addresses(self, signal: int) -> Ints:
+        """The address of each term of a stage."""
+        stage = self.program.stage(signal)
+        addresses = stage.positions.copy()
+        for source in stage.reads:
+            own = stage.sources == source
+            addresses[own] = self.layouts[source].address(stage.positions[own])
+        return addresses
+
+    def element(self, signal: int, address: int | str) -> Value:
+        """A word in memory."""
+        if signal == self.program.strided:
+            number = isinstance(address, int)
+            address = text.scaled(int(address), "stride") if number else f"{text.operand(str(address))} * stride"
+        return Value(f"{self.pointer(signal)}[{address}]", self.program.containers[signal])
+
+    def variable(self, signal: int, row: int) -> Value:
+        return Value(f"{self.program.names[signal]}_w{row}", max(self.program.containers[signal], 32))
+
+    def word(self, signal: int, position: int) -> Value:
+        if signal in self.local:
+            return self.variable(signal, position)
+        return self.element(signal, int(self.layouts[signal].address(position)))
+
+    def store(self, signal: int, row: int, value: Value) -> str:
+        target = self.word(signal, row)
+        declaration = f"const int{target.bits}_t " if signal in self.local else ""
+        return f"{declaration}{target.text} = {value.to(target.bits).text};"
+
+    def table(
+        self, signal: int, suffix: str, values: ArrayLike, remark: str, element: str | None = None, form: str = "{}"
+    ) -> str:
+        """Add a constant table and return its name."""
+        base = name = f"{self.program.direction}_{self.program.names[signal]}_{suffix}"
+        taken = sum(bool(re.match(rf"static const \w+ {base}\d*\[", line)) for line in self.tables if line[:1] == "s")
+        name += str(taken + 1) if taken else ""
+        lines = text.table(name, values, remark, element, form)
+        declared = next(match for line in lines if (match := re.match(r"static const u?int(\d+)_t", line)))
+        self.table_bytes += np.size(values) * int(declared[1]) // 8
+        self.tables += lines
+        return name
+
+    def parameters(self) -> list[str]:
+        parameters = [f"{self._pointee(signal)} *RESTRICT {self.buffer(signal)}" for signal in sorted(self.used)]
+        return parameters + ["ptrdiff_t stride"] * (self.program.strided in self.used)
+
+    def pointers(self, tick: str) -> list[str]:
+        """Declare the pointers to the words of a tick."""
+        lines = []
+        for signal in sorted(self.used):
+            offset = text.scaled(self.step(signal), tick) + " * stride" * (signal == self.program.strided)
+            lines.append(f"{self._pointee(signal)} *const {self.pointer(signal)} = {self.buffer(signal)} + {offset};")
+        return lines
+
+    def headings(self) -> list[str]:
+        """A comment on each stage."""
+        lines = []
+        for signal in self.written:
+            stage = self.program.stage(signal)
+            shape = f"{text.counted(stage.height, 'word')} a tick from {text.counted(len(stage.rows), 'term')}"
+            lines += text.comment(f"{self.program.names[signal]} ({stage.kind}): {shape}; {rounding.describe(stage)}.")
+        return lines
+
+    def kernel(self, body: Iterable[str], helpers: Sequence[str] = ()) -> Kernel:
+        """Finish, given the function's body."""
+        definition = text.function(f"static void {self.name}", [*self.parameters(), "ptrdiff_t ticks"], body)
+        source = "\n".join([*self.tables, *helpers, *self.headings(), *definition])
+        return Kernel(self.name, tuple(sorted(self.used)), self.repeats, source, self.table_bytes)
+
+    def ticking(self, tick: Sequence[str]) -> Kernel:
+        """Finish, given the statements of one tick."""
+        return self.kernel(text.loop("tick", "ticks", [*self.pointers("tick"), *tick]))
+
+    def _pointee(self, signal: int) -> str:
+        return ("" if signal in self.written else "const ") + self.program.element(signal)

@@ -1,0 +1,104 @@
+"""Where the words of a signal lie in memory.
+
+An address counts words from a pointer that moves on with the stream. A buffer holds the history that
+later frames need, then one block; when the block is full the newest words slide to the front.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fbgen.arrays import Ints
+from fbgen.backends.c.program import Program
+
+GRAIN = 8  # words; buffers and their histories are multiples of this
+
+
+def whole(words: int, grain: int = GRAIN) -> int:
+    return -(-words // grain) * grain
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`tracks` equal runs of memory. A tick has one word in each lane, and lane `l` lies at `places[l]`.
+
+    The natural order is one track and one lane.
+    """
+
+    places: Ints
+    advance: int  # addresses a tick
+    tracks: int
+    front: int  # where a block starts in its track
+    kept: int  # words of each track that outlive a block
+    length: int  # of a track
+
+    @property
+    def words(self) -> int:
+        return self.tracks * self.length
+
+    @property
+    def natural(self) -> bool:
+        return self.advance == 1
+
+    def address(self, positions: ArrayLike) -> Ints:
+        ticks, lanes = np.divmod(np.asarray(positions, np.int64), len(self.places))
+        return self.places[lanes] + ticks * self.advance
+
+    def step(self, words: int) -> int:
+        """How far the pointer moves for this many words of the stream."""
+        return words // len(self.places) * self.advance
+
+
+def natural(program: Program, signal: int, slack: int = 0) -> Layout:
+    """Oldest word first. Kernels may touch `slack` words beyond the block."""
+    kept = whole(program.histories[signal])
+    length = kept + whole(program.block * int(program.graph.sizes[signal]) + slack)
+    return Layout(np.zeros(1, np.int64), 1, 1, kept, kept, length)
+
+
+def paired(program: Program, signal: int) -> Layout | None:
+    """One track for each two lanes that rows tend to read together, one of them perhaps stored a tick late.
+
+    A polyphase row, whose words lie far apart in time order, then finds them side by side in twos.
+    """
+    hop = int(np.gcd.reduce([program.hop(reader, signal) for reader in program.readers[signal]]))
+    if hop < 2 or program.stage(signal).height % hop or program.histories[signal] < hop:
+        return None
+    pairs = _matching(program, signal, hop)
+    reach = -(-program.histories[signal] // hop)
+    late = max(lateness for *_, lateness in pairs)
+    kept = whole(2 * (reach + late))
+    length = kept + 2 * program.block * int(program.graph.sizes[signal]) // hop
+    places = np.zeros(hop, np.int64)
+    for track, (first, second, lateness) in enumerate(pairs):
+        places[second] = track * length + 1 + 2 * lateness
+        places[first] = track * length
+    return Layout(places, 2, len(pairs), kept - 2 * late, kept, length)
+
+
+def _matching(program: Program, signal: int, hop: int) -> list[tuple[int, int, int]]:
+    """Two lanes, and by how many ticks the second is late, most useful first. An odd lane is its own partner."""
+    candidates = []
+    for lateness in (0, 1):
+        together = sparse.csr_array((hop, hop), dtype=np.int64)
+        for stage in map(program.stage, program.readers[signal]):
+            own = stage.sources == signal
+            ticks, lanes = np.divmod(stage.positions[own], hop)
+            moments = stage.rows[own] * (np.ptp(ticks) + 2) + ticks - ticks.min()
+            shape, ones = (moments.max() + 2, hop), np.ones(len(lanes), np.int64)
+            first, second = (sparse.csr_array((ones, (moments + late, lanes)), shape) for late in (0, lateness))
+            together = together + first.T @ second
+        counts = together.tocoo()
+        candidates += [
+            (-count, lateness, a, b)
+            for count, a, b in zip(counts.data.tolist(), counts.row.tolist(), counts.col.tolist(), strict=True)
+        ]
+    free, pairs = set(range(hop)), []
+    for _, lateness, a, b in sorted(candidates):
+        if a != b and a in free and b in free:
+            free -= {a, b}
+            pairs.append((a, b, lateness))
+    rest = sorted(free)
+    return sorted(pairs + [(rest[n], rest[min(n + 1, len(rest) - 1)], 0) for n in range(0, len(rest), 2)])

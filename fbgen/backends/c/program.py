@@ -1,0 +1,163 @@
+"""A graph made ready for C: explicit ends, no dead stage, and a name and a C type for every signal."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+from math import gcd
+
+import numpy as np
+
+from fbgen.backends.c.text import container, identifier
+from fbgen.fixed.model import FixedGraph, FixedStage
+from fbgen.graph.model import Direction
+
+BLOCK_SAMPLES = 128  # each stage runs over about this many samples before the next one starts
+_BLOCK_BYTES = 4096  # but delay lines spend no more than this on the block
+_SHORT_ROW = 3  # terms; stages with no longer rows gain nothing from having one operand type
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Signal 0 and the last signal are the caller's buffers. Signal 1 is the input, clamped."""
+
+    direction: Direction
+    graph: FixedGraph
+    names: tuple[str, ...]
+    containers: tuple[int, ...]
+
+    @property
+    def last(self) -> int:
+        return len(self.graph.stages)
+
+    @property
+    def strided(self) -> int:
+        """The signal that holds samples."""
+        return 0 if self.direction == "analysis" else self.last
+
+    def stage(self, signal: int) -> FixedStage:
+        """The stage that writes a signal."""
+        return self.graph.stages[signal - 1]
+
+    def hop(self, signal: int, source: int) -> int:
+        return self.graph.hop(self.stage(signal), source)
+
+    def element(self, signal: int) -> str:
+        return f"int{self.containers[signal]}_t"
+
+    @cached_property
+    def readers(self) -> list[list[int]]:
+        """For each signal, the signals computed from it."""
+        readers: list[list[int]] = [[] for _ in self.names]
+        for signal, stage in enumerate(self.graph.stages, 1):
+            for source in stage.reads:
+                readers[source].append(signal)
+        return readers
+
+    @cached_property
+    def histories(self) -> list[int]:
+        """For each signal, the words that are read from before the current frame."""
+        oldest = np.zeros(len(self.names), np.int64)
+        for stage in self.graph.stages:
+            np.minimum.at(oldest, stage.sources, stage.positions)
+        return (-oldest).tolist()
+
+    @cached_property
+    def block(self) -> int:
+        """Frames a block. Every delay line moves by whole 32-bit words."""
+        sizes = self.graph.sizes.tolist()
+        lines = [sizes[n] * self.containers[n] // 8 for n, history in enumerate(self.histories) if history]
+        period = sizes[self.strided]
+        frames = max(BLOCK_SAMPLES // period, 4 if 2 * period <= BLOCK_SAMPLES else 1)
+        while frames > 4 and frames * sum(lines) > _BLOCK_BYTES:
+            frames //= 2
+        return frames + frames % 2 if frames > 1 or any(line % 4 for line in lines) else 1
+
+    def operand_bits(self, signal: int) -> int | None:
+        """16 or 32 if a stage's words all have that type and its coefficients fit it too."""
+        stage = self.stage(signal)
+        kinds = {self.containers[source] for source in stage.reads}
+        if len(kinds) != 1 or signal in stage.reads:
+            return None
+        bits = kinds.pop()
+        return bits if bits <= 32 and _factor_bits(stage) <= bits else None
+
+
+def lower(direction: Direction, graph: FixedGraph) -> Program:
+    """The same words as `graph` gives, from stages that a kernel can take as they are."""
+    graph = _with_ends(_live(graph))
+    ends = ("pcm", "subbands") if direction == "analysis" else ("subbands", "pcm")
+    names = [ends[0]]
+    for stage in graph.stages:
+        name = identifier(stage.name)
+        taken = {*names, *ends}
+        names.append(next(new for n in count(1) if (new := name if n == 1 else f"{name}_{n}") not in taken))
+    return Program(direction, graph, tuple(names), _containers(graph))
+
+
+def sum_bits(stage: FixedStage) -> int:
+    """The width of the C type in which a stage adds."""
+    return 32 if max(stage.accumulator_bits, _factor_bits(stage), stage.shift + 1) <= 32 else 64
+
+
+def _factor_bits(stage: FixedStage) -> int:
+    return int(np.abs(stage.coefficients).max(initial=0)).bit_length() + 1
+
+
+def _reduced(stage: FixedStage) -> FixedStage:
+    """Without the powers of two that the coefficients and the shift have in common."""
+    common = int(np.bitwise_or.reduce(stage.coefficients, initial=0)) | 1 << stage.shift
+    drop = (common & -common).bit_length() - 1
+    return replace(
+        stage,
+        coefficients=stage.coefficients >> drop,
+        shift=stage.shift - drop,
+        bias=stage.bias >> drop,
+        ties_to_even=stage.ties_to_even and drop < stage.shift,
+        accumulator_peak=-(-stage.accumulator_peak >> drop),
+    )
+
+
+def _live(graph: FixedGraph) -> FixedGraph:
+    """Without the stages that the output does not depend on."""
+    live = np.zeros(len(graph.sizes), bool)
+    live[[0, -1]] = True
+    for signal in range(len(graph.stages), 0, -1):
+        live[list(graph.stages[signal - 1].reads)] |= live[signal]
+    numbers = np.cumsum(live) - 1
+    stages = [stage for stage, kept in zip(graph.stages, live[1:], strict=True) if kept]
+    return replace(graph, stages=tuple(_reduced(replace(stage, sources=numbers[stage.sources])) for stage in stages))
+
+
+def _copy(name: str, source: int, size: int, repeats: int, bits: int, point: int, clamps: bool) -> FixedStage:
+    words = np.arange(size // repeats)
+    terms = words, np.full(len(words), source), words, np.ones(len(words), np.int64)
+    peak = (1 << (container(bits) - 1)) - 1
+    return FixedStage(name, "route", len(words), repeats, *terms, 0, 0, False, bits, point, peak, peak, clamps)
+
+
+def _with_ends(graph: FixedGraph) -> FixedGraph:
+    """With a stage that takes the input in, and one that hands the output over if the graph reads it too."""
+    bits = graph.input_bits
+    repeats = gcd(graph.input_size, *(stage.repeats for stage in graph.stages if 0 in stage.reads))
+    stages = [_copy("input", 0, graph.input_size, repeats, bits, graph.input_point, bits < container(bits))]
+    stages += [replace(stage, sources=stage.sources + 1) for stage in graph.stages]
+    last = stages[-1]
+    if len(stages) in last.reads:
+        stages.append(_copy("output", len(stages), last.size, last.repeats, last.bits, last.point, False))
+    return replace(graph, stages=tuple(stages), input_bits=container(bits))
+
+
+def _containers(graph: FixedGraph) -> tuple[int, ...]:
+    """Short words are stored in 32 bits where a stage with long rows multiplies them in 32 bits."""
+    containers = [container(bits) for bits in graph.widths]
+    long = [stage for stage in graph.stages if len(stage.rows) > _SHORT_ROW * stage.height]
+    changed = True
+    while changed:
+        changed = False
+        for stage in long:
+            kinds = {containers[source] for source in stage.reads}
+            if 16 in kinds and max(*kinds, container(_factor_bits(stage))) == 32:
+                for source in stage.reads:
+                    containers[source] = 32
+                changed = True
+    return tuple(containers)

@@ -1,0 +1,99 @@
+"""Cuts a stage into tiles for a 32-bit core: a few rows that are summed together, so that one load serves them all.
+
+An *operand* is one register of input: two adjacent 16-bit words, or one 32-bit word.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from fbgen.arrays import Ints
+from fbgen.fixed.model import FixedStage
+
+Operand = tuple[int, int]  # the signal, and the address of its first word
+
+RESIDENT = 4  # this many operands can stay in registers from row to row
+_CANDIDATES = 32  # rows tried as a tile's next
+
+
+@dataclass(frozen=True)
+class Load:
+    """One operand or two adjacent ones. `weights[operand][row]` is a register of coefficients, or None."""
+
+    source: int
+    address: int
+    weights: tuple[tuple[int | None, ...], ...]
+
+    @property
+    def pattern(self) -> tuple[tuple[bool, ...], ...]:
+        return tuple(tuple(weight is not None for weight in column) for column in self.weights)
+
+    @property
+    def products(self) -> int:
+        return sum(map(sum, self.pattern))
+
+
+@dataclass(frozen=True)
+class Tile:
+    rows: tuple[int, ...]
+    loads: tuple[Load, ...]
+
+
+def tiles(stage: FixedStage, addresses: Ints, words: int, accumulators: int, fill: bool = False) -> list[Tile]:
+    """`words` make one operand. With `fill`, nearly dense tiles get zeros for their gaps, so that they can loop."""
+    rows: list[dict[Operand, int]] = [defaultdict(int) for _ in range(stage.height)]
+    terms = (array.tolist() for array in (stage.rows, stage.sources, addresses, stage.coefficients))
+    for row, source, address, weight in zip(*terms, strict=True):
+        half = address % words
+        mask = (1 << 32 // words) - 1
+        shift = 16 * half
+        old = rows[row][source, address - half]
+        rows[row][source, address - half] = old & ~(mask << shift) | ((old >> shift) + weight & mask) << shift
+    return [
+        _tile(members, [rows[row] for row in members], words, fill) for members in _teams(rows, words, accumulators)
+    ]
+
+
+def instructions(cut: list[Tile]) -> float:
+    """Roughly what these tiles take: multiplications, loads of operands, and loads of four coefficients."""
+    return sum(1 + 1.25 * load.products for tile in cut for load in tile.loads)
+
+
+def _teams(rows: list[dict[Operand, int]], words: int, accumulators: int) -> list[list[int]]:
+    """Each row joins earlier ones whose loads would bring in most of its operands anyway."""
+    spans = [{(source, address // (2 * words)) for source, address in row} for row in rows]
+    users = defaultdict(list)
+    for row, span in enumerate(spans):
+        for place in span:
+            users[place].append(row)
+    free, teams = np.ones(len(rows), bool), []
+    for first in range(len(rows)):
+        if not free[first]:
+            continue
+        free[first], team, covered, operands = False, [first], set(spans[first]), set(rows[first])
+        ordered = sorted(covered)
+        near = {row for place in ordered[len(ordered) // 2 :][:2] for row in users[place] if free[row]}
+        for row in sorted(sorted(near)[:_CANDIDATES], key=lambda row: -len(spans[row] & covered) // 2):
+            room = len(team) < accumulators or len(operands | set(rows[row])) <= RESIDENT
+            if room and 2 * len(spans[row] & covered) >= len(spans[row]):
+                free[row] = False
+                team.append(row)
+                covered |= spans[row]
+                operands |= set(rows[row])
+        teams.append(sorted(team))
+    return teams
+
+
+def _tile(members: list[int], rows: list[dict[Operand, int]], words: int, fill: bool) -> Tile:
+    operands = sorted({operand for row in rows for operand in row})
+    gap = 0 if fill and sum(map(len, rows)) >= 0.8 * len(operands) * len(rows) else None
+    loads: list[Load] = []
+    for source, address in operands:
+        column = tuple(row.get((source, address), gap) for row in rows)
+        last = loads[-1] if loads else None
+        if last and (last.source, last.address + words, len(last.weights)) == (source, address, 1):
+            loads[-1] = Load(source, last.address, (*last.weights, column))
+        else:
+            loads.append(Load(source, address, (column,)))
+    return Tile(tuple(members), tuple(loads))

@@ -1,0 +1,100 @@
+"""Compiles the C that lies in the output folder, runs it, and compares every word with the reference."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from fbgen import progress
+from fbgen.backends.c.files import templates
+from fbgen.errors import InputError, ToolError, VerificationError
+from fbgen.fixed.bank import FixedBank
+from fbgen.resources import folder
+from fbgen.verify import c_compilers, c_script
+from fbgen.verify.c_compilers import STRICT, Compiler, execute
+from fbgen.verify.targets import TARGETS
+from fbgen.verify.vectors import Outcome, Vectors
+
+_SECONDS, _SECONDS_A_TERM = 60, 1e-7  # before a run counts as hung
+
+
+def verify_c(fixed: FixedBank, out: Path, vectors: Sequence[Vectors], target: str = "host") -> list[Outcome]:
+    """One outcome for each path that the target runs; a difference raises VerificationError."""
+    if target not in TARGETS:
+        raise InputError(f"there is no target {target!r}; choose from {', '.join(TARGETS)}")
+    source = out.absolute() / "c" / f"{fixed.name}.c"
+    for file in (source, source.with_suffix(".h")):
+        if not file.is_file():
+            raise InputError(f"{file} is missing; run `fbgen emit` first")
+    if not vectors:
+        raise VerificationError("there are no vectors, so nothing was compared")
+    compiler = c_compilers.compiler(target)
+    with TemporaryDirectory(prefix="fbgen-") as scratch, progress.step(f"Verifying the C for {target}"):
+        if target == "host":
+            return run_hosted(fixed, source, vectors, compiler, host_paths(compiler), Path(scratch))
+        if target == "neon":
+            qemu = c_compilers.find(("qemu-aarch64", "qemu-aarch64-static"), target, "qemu-user")
+            return run_hosted(fixed, source, vectors, compiler, {"NEON": ()}, Path(scratch), qemu)
+        try:
+            from fbgen.verify.c_bare_metal import run_bare_metal  # its packages are optional
+        except ImportError as error:
+            raise ToolError(f"verifying {target} needs an emulator: pip install 'fbgen[emulate]'") from error
+        return [run_bare_metal(fixed, source, vectors, compiler, target, Path(scratch))]
+
+
+def host_paths(compiler: Compiler) -> dict[str, tuple[str, ...]]:
+    """The flags that select each path that this machine can run."""
+    paths: dict[str, tuple[str, ...]] = {"portable": ("-DFBGEN_PORTABLE",)}
+    if compiler.defines("__AVX2__", "-march=native"):
+        paths["AVX2"] = ("-mavx2",)
+    elif compiler.defines("__aarch64__"):
+        paths["NEON"] = ()
+    if np.little_endian:
+        paths["Cortex-M path, modelled"] = ("-O0", "-include", str(folder("templates") / "c" / "dsp_model.h"))
+    return paths
+
+
+def run_hosted(
+    fixed: FixedBank,
+    source: Path,
+    vectors: Sequence[Vectors],
+    compiler: Compiler,
+    paths: dict[str, tuple[str, ...]],
+    scratch: Path,
+    emulator: str | None = None,
+) -> list[Outcome]:
+    """Verify each path as a program of an operating system. All link to one harness, as their states are alike."""
+    tools = (compiler.version, *([c_compilers.version([emulator])] if emulator else []))
+    harness, program, output = scratch / "harness.c", scratch / "harness", scratch / "output"
+    context = {"name": fixed.name, "NAME": fixed.name.upper(), "directions": list(fixed.graphs)}
+    harness.write_text(templates().get_template("harness.c.j2").render(context))
+    compiler.run("-O0", "-iquote", source.parent, "-c", harness, "-o", harness.with_suffix(".o"))
+    for number, stream in enumerate(vectors):
+        _write_script(scratch / f"script{number}", c_script.script(stream))
+    outcomes = []
+    for path, flags in paths.items():
+        title, words = f"C ({path})", 0
+        compiler.run(*STRICT, *flags, source, harness.with_suffix(".o"), "-o", program)
+        for number, stream in enumerate(vectors):
+            terms = sum(len(stage.rows) * stage.repeats for stage in fixed.graphs[stream.direction].stages)
+            command = [
+                *([emulator] if emulator else []),
+                program,
+                stream.direction,
+                scratch / f"script{number}",
+                output,
+            ]
+            seconds = _SECONDS + _SECONDS_A_TERM * terms * len(stream.inputs)
+            execute(command, f"{title} {stream.direction} failed", seconds)
+            words += c_script.check(fixed, stream, np.fromfile(output, np.int64), title)
+        outcomes.append(Outcome(title, tools, words))
+    return outcomes
+
+
+def _write_script(path: Path, calls: list[c_script.Call]) -> None:
+    with path.open("wb") as file:
+        file.write(np.int64(len(calls)).tobytes())
+        for call in calls:
+            file.write(np.array([-1 if call.inputs is None else len(call.inputs), call.stride], np.int64).tobytes())
+            file.write(b"" if call.inputs is None else call.inputs.astype(np.int64).tobytes())

@@ -1,0 +1,79 @@
+"""The C compiler for each target, and how it is run."""
+
+import os
+import shlex
+import shutil
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from fbgen.errors import ToolError, VerificationError
+
+STRICT = ("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror")
+_SECONDS = 900
+_BARE = ("-O3", "-ffreestanding", "-ffunction-sections", "-fdata-sections")
+_ARM = ("arm-none-eabi-gcc",), "gcc-arm-none-eabi"
+_RISCV = ("riscv64-unknown-elf-gcc", "riscv32-unknown-elf-gcc", "riscv-none-elf-gcc"), "gcc-riscv64-unknown-elf"
+_CROSS = {
+    "cortex-m4": (*_ARM, ("-mcpu=cortex-m4", "-mthumb", *_BARE)),
+    "cortex-m7": (*_ARM, ("-mcpu=cortex-m7", "-mthumb", *_BARE)),
+    "cortex-m33": (*_ARM, ("-mcpu=cortex-m33", "-mthumb", *_BARE)),
+    "riscv32": (*_RISCV, ("-march=rv32imac", "-mabi=ilp32", *_BARE)),
+    "neon": (("aarch64-linux-gnu-gcc",), "gcc-aarch64-linux-gnu", ("-O2", "-static")),
+}
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+    flags: tuple[str, ...]
+
+    @cached_property
+    def version(self) -> str:
+        return version(self.command)
+
+    def run(self, *arguments: str | Path) -> None:
+        """Compile or link; any diagnostic that stops it fails the verification."""
+        execute([*self.command, *self.flags, *arguments], f"{Path(self.command[0]).name} rejects the C")
+
+    def defines(self, macro: str, *flags: str) -> bool:
+        command = [*self.command, *flags, "-dM", "-E", "-x", "c", os.devnull]
+        return f"#define {macro} " in subprocess.run(command, capture_output=True, text=True, errors="replace").stdout
+
+
+def compiler(target: str) -> Compiler:
+    """For the host, `CC` or else the first usual one."""
+    if target != "host":
+        names, package, flags = _CROSS[target]
+        return Compiler((find(names, target, package),), flags)
+    name, *options = shlex.split(os.environ.get("CC", "")) or [""]
+    return Compiler((find((name,) if name else ("cc", "gcc", "clang"), "the C", "gcc"), *options), ("-O2",))
+
+
+def find(names: Sequence[str], purpose: str, package: str) -> str:
+    for name in names:
+        if path := shutil.which(name):
+            return path
+    raise ToolError(f"verifying {purpose} needs {' or '.join(names)} on PATH; on Debian, install {package}")
+
+
+def version(command: Sequence[str]) -> str:
+    try:
+        done = subprocess.run([*command, "--version"], capture_output=True, text=True, errors="replace", check=True)
+        return done.stdout.splitlines()[0]
+    except (OSError, IndexError, subprocess.CalledProcessError) as error:
+        raise ToolError(f"{command[0]} does not answer to --version; reinstall it, or choose another") from error
+
+
+def execute(command: Sequence[str | Path], failure: str, seconds: float = _SECONDS) -> None:
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=seconds)
+    except subprocess.TimeoutExpired:
+        raise VerificationError(f"{failure}: it did not finish within {seconds:.0f} s") from None
+    if done.returncode:
+        lines = done.stderr.strip().splitlines()
+        first = next((n for n, line in enumerate(lines) if "error" in line.lower()), 0)
+        detail = "\n".join(lines[first : first + 8]) or f"exit status {done.returncode}"
+        raise VerificationError(f"{failure}: {detail}")
