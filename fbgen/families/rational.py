@@ -39,9 +39,9 @@ def design(spec: Spec) -> Bank:
     def build(unknowns: Floats) -> Bank:
         return bank_of(spec, [exact_taps(shape, unknowns) for shape in shapes])
 
-    return tolerances.fit(
-        replace(tiling, shapes=shapes).misfits(), start, tolerances.goals_for(table, table.min_attenuation_db), build
-    )[0]
+    return tolerances.Design(replace(tiling, shapes=shapes).misfits(), build, table, table.min_attenuation_db).fit(
+        start
+    )
 
 
 def bank_of(spec: Spec, filters: Sequence[Floats]) -> Bank:

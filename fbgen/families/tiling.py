@@ -103,6 +103,10 @@ class Tiling:
                 found += self._round_trip(low, high, list(self._strong_terms(low, high)))
         return found
 
+    def error_near_zero(self) -> Products:
+        """The round trip's error within half a transition of 0."""
+        return self._round_trip(0, self.transition / 2, list(self._strong_terms(0, self.transition / 2)))[0]
+
     @property
     def _lobe(self) -> float:
         return min(shape.lobe * tile.rate.numerator for tile, shape in zip(self.tiles, self.shapes, strict=True))
@@ -135,7 +139,7 @@ class Tiling:
                     if 0 < edge < 1 and low - self.transition < edge < high + self.transition:
                         yield index, tile.image, int((edge + 2 * tile.image) / tile.rate)
 
-    def _round_trip(self, low: float, high: float, terms: Sequence[tuple[int, int, int]]) -> list[Misfit]:
+    def _round_trip(self, low: float, high: float, terms: Sequence[tuple[int, int, int]]) -> list[Products]:
         """A term is a band, an image and an alias: `i` and `l` of (3) and (4) in Chen, Xie and Shi."""
         frequencies = shapes.grid(low, high, self._lobe)
 

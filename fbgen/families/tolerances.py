@@ -1,9 +1,11 @@
 """Turns a spec's requirements into goals for the optimiser, and corrects its limits by measuring the bank.
 
-The kinds of misfit are `stop` (any unwanted tone), `error` and `alias` (of the round trip), and `gain`.
+The kinds of misfit are `stop` (any unwanted tone), `error` and `alias` (of the round trip), `gain`, and `leak`: the
+stopband again, where `alias` leaves out the aliasing that passes through it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,81 +16,109 @@ from fbgen.families.peaks import ORDERS, Goals, Misfit, minimise, peaks
 from fbgen.spec.tables import BankTable
 
 ROOM = 0.975  # of a tolerance; the rest is left to quantization
-ROOM_DB = 1.5
+ROOM_DB = 1.0
 MOST_GAIN = 1.2
-_BALANCED = 0.3  # with no requirement, the round trip may err by the stopband's level over this
-_AFTERTHOUGHT = 1e-4  # once the stopband is this far below the round trip's errors, both fall together
-_AIM = 0.99  # of that, so that a correction does not land just outside
+BALANCE = 0.3  # with no requirement, the stopband's level is this share of the round trip's errors
+_AMPLE_DB = 120  # once what is minimised gets here, what is limited improves along with it
+_AIM = 0.99  # of a limit, so that a correction does not land just outside
 _ROUNDS = 5
+_SLACKS = (1, 4, 30)
 
 
-def round_trip_limits(table: BankTable) -> dict[str, float]:
-    """Peak error and aliasing. Where the spec bounds only one, the other is held to the same."""
-    noise = table.min_reconstruction_snr_db and 10 ** (-table.min_reconstruction_snr_db / 20)
-    error = min(filter(None, (table.max_error, table.max_ripple and table.max_ripple / 2, noise)), default=None)
-    alias = min(filter(None, (table.max_alias, noise)), default=None)
-    if either := error or alias:
-        return {"error": error or either, "alias": alias or either}
-    return {}
+@dataclass(frozen=True)
+class Design:
+    """A bank to be optimised. `stages` banks in cascade share the round trip's tolerances."""
+
+    misfits: Sequence[Misfit]
+    build: Callable[[Floats], Bank]
+    table: BankTable
+    attenuation_db: float | None  # the requirement on misfits of the kind `stop`
+    stages: int = 1
+
+    def tolerances(self, slack: float = 1) -> dict[str, float]:
+        """Peak error and aliasing. Where the spec bounds only one, the other is held to `slack` times that."""
+        table = self.table
+        noise = table.min_reconstruction_snr_db and _level(table.min_reconstruction_snr_db)
+        error = min(filter(None, (table.max_error, table.max_ripple and table.max_ripple / 2, noise)), default=None)
+        alias = min(filter(None, (table.max_alias, noise)), default=None)
+        if either := error or alias:
+            return {"error": error or slack * either, "alias": alias or slack * either}
+        return {}
+
+    def goals(self, slack: float = 1) -> Goals:
+        """The most attenuation within the round trip's limits; without those, the best round trip or a balance."""
+        ample = _level(max(_AMPLE_DB, (self.attenuation_db or 0) + 10))
+        if limits := {kind: ROOM * limit / self.stages for kind, limit in self.tolerances(slack).items()}:
+            weights = {"stop": 1.0, **{kind: min(ample / limit, BALANCE) for kind, limit in limits.items()}}
+        elif self.attenuation_db:
+            limits = {"stop": _level(self.attenuation_db + ROOM_DB)}
+            weights = {"stop": min(ample / limits["stop"], 1), "error": 1.0, "alias": 1.0}
+        else:
+            weights = {"stop": 1.0, "error": BALANCE, "alias": BALANCE}
+        return Goals(weights, {**limits, "gain": MOST_GAIN})
+
+    def fit(self, start: Floats) -> Bank:
+        """The best bank found. A limit that the spec does not set gives way to those that it does."""
+        banks = []
+        for slack in _SLACKS if self.tolerances(1) != self.tolerances(2) else _SLACKS[:1]:
+            banks.append(self._calibrated(start, slack))
+            if _shortfall(banks[-1]) <= 1:
+                break
+        return min(banks, key=_shortfall)
+
+    def _calibrated(self, unknowns: Floats, slack: float) -> Bank:
+        """Misfits only model the bank, so their limits follow its measurements."""
+        goals, orders = self.goals(slack), ORDERS
+        limits, tried = dict(goals.limits), []
+        for _ in range(_ROUNDS):
+            unknowns = minimise(self.misfits, unknowns, Goals(goals.weights, limits), orders)
+            bank = self.build(unknowns)
+            used, reached = self._usage(bank, slack), peaks(self.misfits, unknowns)
+            tried.append((max([1.0, *used.values()]), bank))
+            binding = [share for kind, share in used.items() if reached.get(kind, 0) > 0.9 * limits[kind]]
+            stuck = any(reached.get(kind, 0) > 1.3 * limits[kind] for kind in used)
+            if stuck or (tried[-1][0] == 1 and min(binding, default=1) > 0.96):
+                break
+            limits, orders = _corrected(limits, used, reached), ORDERS[-3:]
+        return min(reversed(tried), key=lambda entry: entry[0])[1]
+
+    def _usage(self, bank: Bank, slack: float) -> dict[str, float]:
+        """The share of its tolerance that each limited figure takes, room included. Above 1 is too much."""
+        table, tolerances = self.table, self.tolerances(slack)
+        if not tolerances:
+            margins = [check.measured - check.required - ROOM_DB for check in requirements.checks(bank)]
+            return {"stop": _level(min(margins))} if margins else {}
+        trip = bank.figures.round_trip
+        assert trip
+        noise = _level(trip.snr_db - (table.min_reconstruction_snr_db or -np.inf) - ROOM_DB)
+        error = max(trip.error / (table.max_error or np.inf), trip.ripple / (table.max_ripple or np.inf), noise)
+        alias = max(trip.alias / (table.max_alias or np.inf), noise)
+        return {
+            "error": (error or trip.error / tolerances["error"]) / ROOM,
+            "alias": (alias or trip.alias / tolerances["alias"]) / ROOM,
+        }
 
 
-def goals_for(table: BankTable, attenuation_db: float | None) -> Goals:
-    """The most attenuation within the round trip's limits; without those, the best round trip or a balance."""
-    if limits := round_trip_limits(table):
-        weights = {"stop": 1.0, "error": _AFTERTHOUGHT, "alias": _AFTERTHOUGHT}
-    elif attenuation_db:
-        weights = {"stop": _AFTERTHOUGHT, "error": 1.0, "alias": 1.0}
-        limits = {"stop": 10 ** (-(attenuation_db + ROOM_DB) / 20)}
-    else:
-        weights = {"stop": 1.0, "error": _BALANCED, "alias": _BALANCED}
-    return Goals(weights, {**limits, "gain": MOST_GAIN})
+def _corrected(
+    limits: Mapping[str, float], used: Mapping[str, float], reached: Mapping[str, float]
+) -> dict[str, float]:
+    corrected = dict(limits)
+    for kind in reached.keys() & used.keys():
+        if reached[kind] > 0.9 * limits[kind]:
+            corrected[kind] *= min(_AIM / used[kind], 3)
+        elif used[kind] > 1:
+            corrected[kind] = max(reached[kind], limits[kind] / 10) * _AIM / used[kind]
+    if used.get("alias", 0) > 1 and reached.get("leak", 0) > 0.1 * limits["alias"]:
+        corrected["leak"] = reached["leak"] * _AIM / used["alias"]
+    return corrected
 
 
-def usage(bank: Bank) -> dict[str, float]:
-    """The share of its tolerance that each limited figure takes, room included. Above 1 is too much."""
-    table = bank.spec.bank
-    if not (limits := round_trip_limits(table)):
-        floors = [check.required + ROOM_DB - check.measured for check in requirements.checks(bank)]
-        return {"stop": 10 ** (max(floors) / 20)} if floors else {}
-    trip = bank.figures.round_trip
-    assert trip
-    noise = (
-        10 ** ((table.min_reconstruction_snr_db - trip.snr_db) / 20) / 0.93 if table.min_reconstruction_snr_db else 0
-    )
-    errors = [trip.error / (table.max_error or np.inf), trip.ripple / (table.max_ripple or np.inf), noise]
-    aliases = [trip.alias / (table.max_alias or np.inf), noise]
-    error = max(errors) or trip.error / limits["error"]
-    alias = max(aliases) or trip.alias / limits["alias"]
-    return {"error": error / ROOM, "alias": alias / ROOM}
+def _shortfall(bank: Bank) -> float:
+    """The factor by which the bank misses its worst requirement."""
+    checks = requirements.checks(bank)
+    shares = [_level(c.measured - c.required - ROOM_DB / 2) if c.is_floor else c.measured / c.required for c in checks]
+    return max(shares, default=0.0)
 
 
-def fit(
-    misfits: Sequence[Misfit],
-    start: Floats,
-    goals: Goals,
-    build: Callable[[Floats], Bank],
-    orders: Sequence[int] = ORDERS,
-) -> tuple[Bank, Floats]:
-    """The best bank found, and its unknowns. Misfits only model the bank, so their limits follow its measurements."""
-    unknowns, limits = start, dict(goals.limits)
-    tried = []
-    for _ in range(_ROUNDS):
-        unknowns = minimise(misfits, unknowns, Goals(goals.weights, limits), orders)
-        bank = build(unknowns)
-        used, reached = usage(bank), peaks(misfits, unknowns)
-        tried.append((max([1.0, *used.values()]), -len(tried), bank, unknowns))
-        # A kind that is far below its limit is not held by it, and one that is above cannot be.
-        binding = {kind: share for kind, share in used.items() if reached.get(kind, 0) > 0.7 * limits[kind]}
-        stuck = any(reached[kind] > 1.3 * limits[kind] for kind in binding)
-        if stuck or (max(used.values(), default=0) <= 1 and min(binding.values(), default=1) > 0.95):
-            break
-        for kind, share in used.items():
-            if kind in binding:
-                limits[kind] *= min(_AIM / share, 3)
-            elif share > 1 and kind in reached:
-                limits[kind] = reached[kind] * _AIM / share
-        if used.get("alias", 0) > 1 and reached.get("leak", 0) > 0.1 * limits["alias"]:
-            limits["leak"] = reached["leak"] * _AIM / used["alias"]
-        orders = ORDERS[-3:]
-    _, _, bank, unknowns = min(tried, key=lambda entry: entry[:2])
-    return bank, unknowns
+def _level(decibels: float) -> float:
+    return float(10 ** (-decibels / 20))

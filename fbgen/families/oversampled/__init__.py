@@ -31,4 +31,4 @@ def design(spec: Spec) -> Bank:
     def build(unknowns: Floats) -> Bank:
         return bank_of(spec, [part.shape.taps(unknowns) for part in parts])
 
-    return tolerances.fit(misfits, start, tolerances.goals_for(table, least), build)[0]
+    return tolerances.Design(misfits, build, table, least).fit(start)

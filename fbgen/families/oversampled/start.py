@@ -13,6 +13,7 @@ from fbgen.families.oversampled.misfits import Distortion, Part, filter_misfits
 from fbgen.families.oversampled.structure import own_delay
 from fbgen.families.peaks import Goals, minimise
 from fbgen.families.shapes import Shape
+from fbgen.families.tolerances import BALANCE, MOST_GAIN
 from fbgen.spec.oversampled import OversampledTable, Run
 
 _STOP_EMPHASIS = 10  # over the passband, in a first prototype
@@ -60,7 +61,7 @@ def _prototype(part: Part, room: float) -> Floats:
     matrix = np.vstack([smooth.at(inside).matrix, _STOP_EMPHASIS * smooth.at(outside).matrix])
     target = np.r_[shapes.rise((half - inside) / min(edge - half, half)), np.zeros(len(outside))]
     start = alone.shape.unknowns(smooth.taps(_chebyshev(matrix, target)))
-    goals = Goals({"stop": 1.0, "error": 0.3}, {"gain": 1.2})
+    goals = Goals({"stop": 1.0, "error": BALANCE}, {"gain": MOST_GAIN})
     return minimise([Distortion([alone]), *filter_misfits(alone, np.ones(2))], start, goals, (2, 4))
 
 

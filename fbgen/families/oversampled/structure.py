@@ -5,9 +5,10 @@ from math import lcm
 
 import numpy as np
 
-from fbgen.arrays import Array, Floats
+from fbgen.arrays import Array, Floats, Ints
 from fbgen.bands import Band
 from fbgen.bank import Bank
+from fbgen.graph import transforms
 from fbgen.graph.builder import Builder, Stream, join
 from fbgen.spec.model import Spec
 from fbgen.spec.oversampled import OversampledTable, Run
@@ -55,35 +56,30 @@ def _analyze(builder: Builder, samples: Stream, run: Run, taps: Array, centre: f
     """Each tick gives re and im of each of the run's bands."""
     if not run.modulated:
         return builder.filter("transition", samples, np.array([taps.real, taps.imag]), run.decimation)
-    size, lags = 2 * run.width.denominator, np.arange(run.taps)
-    height = min(size, run.taps)
-    folded = builder.stage(
-        "window",
-        "polyphase",
-        samples,
-        run.decimation,
-        height,
-        lags % size,
-        run.decimation - 1 - lags,
-        _window(taps, size),
-    )
-    return builder.matrix("gdft", folded, _modulation(run, centre)[:, :height])
+    lanes, factors = _modulation(run, centre)
+    lags, size = np.arange(run.taps), len(lanes)
+    terms = lanes[lags % size], run.decimation - 1 - lags, _window(taps, size)
+    words = builder.stage("window", "polyphase", samples, run.decimation, size, *terms)
+    words = words.signed(np.isin(np.arange(size), terms[0]))  # a short window leaves lanes empty
+    for factor in factors:
+        words = builder.matrix("gdft", words, factor.sorted_indices())
+    return words
 
 
 def _synthesize(builder: Builder, words: Stream, run: Run, taps: Array, centre: float) -> Stream:
     """The real part of each band, upsampled and filtered, summed over the run."""
-    ticks, rows = np.divmod(np.arange(run.taps), run.decimation)
-    conjugate = words.signed([1, -1])
+    lags = np.arange(run.taps)
+    ticks, rows = np.divmod(lags, run.decimation)
+    words = words.signed([1, -1])
     if not run.modulated:
-        positions, weights = np.r_[-2 * ticks, 1 - 2 * ticks], np.r_[taps.real, taps.imag]
-        return builder.stage(
-            "transition", "polyphase", conjugate, 2, run.decimation, np.tile(rows, 2), positions, weights
-        )
-    size = 2 * run.width.denominator
-    height = min(size, run.taps)
-    waves = builder.matrix("gdft", conjugate, _modulation(run, centre)[:, :height].T)
-    positions = np.arange(run.taps) % size - ticks * height
-    return builder.stage("window", "polyphase", waves, height, run.decimation, rows, positions, _window(taps, size))
+        terms = np.tile(rows, 2), np.r_[-2 * ticks, 1 - 2 * ticks], np.r_[taps.real, taps.imag]
+        return builder.stage("transition", "polyphase", words, 2, run.decimation, *terms)
+    lanes, factors = _modulation(run, centre)
+    size = len(lanes)
+    for factor in transforms.transposed(factors):
+        words = builder.matrix("gdft", words, factor.sorted_indices())
+    terms = rows, lanes[lags % size] - ticks * size, _window(taps, size)
+    return builder.stage("window", "polyphase", words, size, run.decimation, *terms)
 
 
 def _window(prototype: Floats, size: int) -> Floats:
@@ -91,6 +87,8 @@ def _window(prototype: Floats, size: int) -> Floats:
     return prototype * (-1) ** (np.arange(len(prototype)) // size)
 
 
-def _modulation(run: Run, centre: float) -> Floats:
-    angles = np.pi * np.outer(run.centres, np.arange(2 * run.width.denominator) - centre)
-    return np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(2 * run.count, -1)
+def _modulation(run: Run, centre: float) -> tuple[Ints, transforms.Factors]:
+    """The lane in which the transform wants each of its inputs, and its passes."""
+    channels = int(run.low / run.width) + np.arange(run.count)
+    order, factors = transforms.contiguous(transforms.gdft(2 * run.width.denominator, channels, centre))
+    return np.argsort(order), factors
