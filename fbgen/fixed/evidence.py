@@ -167,18 +167,18 @@ def _noise_sources(chain: Chain, graph: FixedGraph, *budgets: Budget | None) -> 
 
 
 def _feedback(chain: Chain, graph: FixedGraph, gains: list[Gains]) -> tuple[Feedback, ...]:
-    bounds, linear = proof.rounding_peaks(graph, gains), graph.linear()
-    return tuple(
-        Feedback(
-            chain.direction(number),
-            stage.name,
-            pole_radius(linear, number - 1),
-            int(bounds[number].max()),
-            int(bounds[chain.split if number <= chain.split else chain.last].max()),
-        )
-        for number, stage in enumerate(graph.stages, 1)
-        if number in stage.reads
-    )
+    """In silence, only the loops and the stages after them have anything to round."""
+    found = []
+    for first, last in ((1, chain.split), (chain.split + 1, chain.last)):
+        stages = list(enumerate(graph.stages, 1))[first - 1 : last]
+        active = loops = {number for number, stage in stages if number in stage.reads}
+        for number, stage in stages:
+            active = active | {number} if active.intersection(stage.reads) else active
+        bounds = [int(peaks.max()) for peaks in proof.rounding_peaks(graph, gains, active)] if loops else []
+        for number in sorted(loops):
+            name, radius = graph.stages[number - 1].name, pole_radius(graph.linear(), number - 1)
+            found.append(Feedback(chain.direction(number), name, radius, bounds[number], bounds[last]))
+    return tuple(found)
 
 
 def _lossless(fixed: FixedBank, peaks: Floats, errors: Floats) -> Lossless:

@@ -5,7 +5,7 @@ most the l1 norm of its response from the input times the input's peak, plus the
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,12 +26,16 @@ def rounding_bound(stage: FixedStage) -> float:
     return max(stage.bias, (1 << stage.shift) - 1 - stage.bias) / (1 << stage.shift)
 
 
-def rounding_peaks(graph: FixedGraph, gains: Sequence[Gains]) -> list[Floats]:
-    """For each signal and word, the bound on what all roundings add to it, in its own steps."""
-    errors = [0.0, *(rounding_bound(stage) * 2.0**-stage.point for stage in graph.stages)]
+def rounding_peaks(graph: FixedGraph, gains: Sequence[Gains], active: Container[int] | None = None) -> list[Floats]:
+    """For each signal and word, the bound on what roundings add to it, in its own steps: all, or those `active`."""
+    errors = {
+        number: rounding_bound(stage) * 2.0**-stage.point
+        for number, stage in enumerate(graph.stages, 1)
+        if active is None or number in active
+    }
     return [
-        sum(gains[source].l1[number] * errors[source] for source in range(number + 1)) * 2.0**point + np.zeros(1)
-        for number, point in enumerate(graph.points)
+        sum((gains[source].l1[number] * error for source, error in errors.items()), np.zeros(size)) * 2.0**point
+        for number, (size, point) in enumerate(zip(graph.sizes, graph.points, strict=True))
     ]
 
 
