@@ -1,0 +1,141 @@
+"""WAV files, read and written in blocks. Full scale in a file is full scale at the bank's word length."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from fbgen.arrays import Array, Ints
+from fbgen.errors import InputError
+from fbgen.formats.text import unreadable
+
+_BLOCK_WORDS = 1 << 17
+_LARGEST_WAV = 2**32 - 2**16  # bytes; a longer file needs the RF64 header
+_UNKNOWN_LENGTHS = (0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF)  # what programs that write to a pipe leave in the header
+_SET_ADD_PEAK_CHUNK = 0x1050
+_WIDTHS = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
+
+
+class Reader:
+    """Gives a file's samples as words of `bits` bits, and keeps count of what that changed."""
+
+    def __init__(self, file: soundfile.SoundFile, path: Path, bits: int) -> None:
+        self._file, self._path, self._bits = file, path, bits
+        self.sample_rate: int = file.samplerate
+        self.channels: int = file.channels
+        self.length: int = file.frames
+        self._clipped = self._rounded = 0
+
+    def blocks(self, multiple: int = 1) -> Iterator[Ints]:
+        """Arrays of (samples, channels). Each but the last has a multiple of `multiple` samples."""
+        size = max(_BLOCK_WORDS // self.channels // multiple, 1) * multiple
+        full, done = 2.0 ** (self._bits - 1), 0
+        while len(block := self._read(size)):
+            if not np.isfinite(block).all():
+                where = done + int(np.argwhere(~np.isfinite(block))[0, 0])
+                raise InputError(f"{self._path}: sample {where} is not a finite number; mend the file")
+            exact = np.clip(block, -2, 2) * full
+            words = np.rint(exact)
+            self._rounded += int(np.count_nonzero(words != exact))
+            self._clipped += int(np.count_nonzero(np.abs(block) > 1))
+            done += len(block)
+            yield np.clip(words, -full, full - 1).astype(np.int64)
+
+    def notes(self, sample_rate: float | None) -> list[str]:
+        """What the user should know of the samples read so far, for a bank made for `sample_rate`."""
+        notes = []
+        if sample_rate and abs(sample_rate - self.sample_rate) >= 1:
+            notes.append(
+                f"{self._path} has a sample rate of {self.sample_rate} Hz, and the spec {sample_rate:.10g} Hz. It is "
+                f"not resampled, so every band edge lies at {self.sample_rate / sample_rate:.4g} times its frequency."
+            )
+        sizes = re.search(r"^data\s*: (\d+) \(should be (\d+)\)", self._file.extra_info, re.MULTILINE)
+        if sizes and int(sizes[2]) < int(sizes[1]) not in _UNKNOWN_LENGTHS:
+            notes.append(
+                f"{self._path} is cut short: it has {sizes[2]} of the {sizes[1]} bytes that its header states."
+            )
+        if not self.length:
+            notes.append(f"{self._path} is empty: it has no samples.")
+        if self._rounded:
+            notes.append(f"The samples of {self._path} were rounded to the bank's {self._bits} bits.")
+        if self._clipped:
+            notes.append(f"{self._clipped} samples of {self._path} lie beyond full scale and were clipped.")
+        return notes
+
+    def _read(self, size: int) -> Array:
+        try:
+            return self._file.read(size, "float64", always_2d=True)
+        except soundfile.SoundFileError as error:
+            raise InputError(f"{self._path} is damaged: {error}") from None
+
+
+@contextmanager
+def reading(path: Path, bits: int) -> Iterator[Reader]:
+    try:
+        stream = path.open("rb")
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+    with stream:
+        try:
+            file = soundfile.SoundFile(stream.fileno(), closefd=False)
+        except soundfile.SoundFileError as error:
+            reason = getattr(error, "error_string", str(error)).rstrip(".") if path.stat().st_size else "it is empty"
+            raise InputError(f"{path} cannot be read as a WAV file ({reason}); save it as PCM or float WAV") from None
+        with file:
+            yield Reader(file, path, bits)
+
+
+def read_stimulus(
+    path: Path, bits: int, sample_rate: float | None = None, most: int = 1 << 20
+) -> tuple[Ints, list[str]]:
+    """A file's channels one after the other, `most` samples in all, and notes for the user."""
+    with reading(path, bits) as reader:
+        if not reader.length:
+            raise InputError(f"{path} is empty: it has no samples to verify with; give another file")
+        wanted, blocks = max(most // reader.channels, 1), []
+        for block in reader.blocks():
+            blocks.append(block)
+            if sum(map(len, blocks)) >= wanted:
+                break
+        notes = reader.notes(sample_rate)
+        if reader.length > wanted:
+            notes.append(f"Only the first {wanted} of the {reader.length} samples a channel of {path} are used.")
+        return np.concatenate(blocks)[:wanted].T.ravel(), notes
+
+
+def pcm_subtype(bits: int) -> str:
+    return f"PCM_{max(-(-bits // 8) * 8, 16)}"
+
+
+class Writer:
+    """Appends to a new file of about `length` samples a channel.
+
+    It opens the file for each block, since a bank can have more bands than a process may have open files.
+    """
+
+    def __init__(self, path: Path, sample_rate: float, channels: int, subtype: str, length: int) -> None:
+        self._path = path
+        container = "WAV" if length * channels * _WIDTHS[subtype] < _LARGEST_WAV else "RF64"
+        with self._opened("w", max(round(sample_rate), 1), channels, subtype, format=container) as file:
+            # A float file's peak chunk holds the time of day. soundfile has no public switch for it.
+            soundfile._snd.sf_command(file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
+
+    def write(self, samples: Array) -> None:
+        """Floats in units of full scale."""
+        with self._opened("r+") as file:
+            file.seek(0, soundfile.SEEK_END)
+            file.write(np.ascontiguousarray(samples))
+
+    def write_words(self, words: Ints, bits: int) -> None:
+        self.write((words << (32 - bits)).astype(np.int32))
+
+    @contextmanager
+    def _opened(self, *arguments: object, **options: object) -> Iterator[soundfile.SoundFile]:
+        try:
+            with soundfile.SoundFile(self._path, *arguments, **options) as file:
+                yield file
+        except (soundfile.SoundFileError, AssertionError):  # soundfile asserts that a write was whole
+            raise InputError(f"cannot write {self._path.name}; is the disk full?") from None

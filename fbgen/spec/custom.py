@@ -1,0 +1,3 @@
+from fbgen.spec.tables import BankTable
+
+TABLE = BankTable
