@@ -1,6 +1,6 @@
 """Minimises the largest of many residuals while others stay under limits.
 
-Residuals are at most quadratic in the unknowns. The maximum is approached through p-norms of growing order, each
+Residuals are smooth, and most are quadratic. The maximum is approached through p-norms of growing order, each
 minimised by damped Gauss-Newton steps along a parabola that follows the residuals' curvature.
 """
 
@@ -40,10 +40,14 @@ class Misfit(Protocol):
 
 @dataclass(frozen=True)
 class Goals:
-    """For each kind of misfit: a weight in the maximum that is minimised, a limit, or both."""
+    """For each kind of misfit: a weight in the maximum that is minimised, a limit, or both.
+
+    A limit gives way if it must. No step ever crosses a wall.
+    """
 
     weights: Mapping[str, float]
     limits: Mapping[str, float] = field(default_factory=dict)
+    walls: Mapping[str, float] = field(default_factory=dict)
 
 
 def minimise(misfits: Sequence[Misfit], start: Floats, goals: Goals, orders: Sequence[int] = ORDERS) -> Floats:
@@ -80,11 +84,11 @@ class _Problem:
         residuals = self.residuals(unknowns)
         level, excess = self.norms(residuals)
         scales = np.hypot(self.weights / level, self.strictness / max(excess, 1))
-        grams = []
+        self.sampled = []
         for misfit, values, scale in zip(misfits, residuals, scales, strict=True):
             slopes = _real(misfit.slopes(unknowns, np.arange(0, len(values), 2))).reshape(-1, len(misfit.columns))
-            grams.append((misfit.columns, scale**2 * (slopes.T @ slopes)))
-        self.metric = _assembled(grams, len(unknowns))
+            self.sampled.append((misfit.columns, scale, slopes))
+        self.metric = _assembled([(at, by**2 * (rows.T @ rows)) for at, by, rows in self.sampled], len(unknowns))
 
     def residuals(self, unknowns: Floats) -> list[Floats]:
         return [_real(misfit.values(unknowns)) for misfit in self.misfits]
@@ -95,6 +99,9 @@ class _Problem:
         return _norm(each * self.weights, self.order), _norm(each * self.strictness, self.order)
 
     def cost(self, residuals: Sequence[Floats]) -> float:
+        for misfit, values in zip(self.misfits, residuals, strict=True):
+            if misfit.kind in self.goals.walls and _sizes(values).max() > self.goals.walls[misfit.kind]:
+                return np.inf
         level, excess = self.norms(residuals)
         return float(np.log(level) + self.penalty(excess)[0])
 
@@ -132,6 +139,8 @@ class _Problem:
         pull = np.zeros(len(unknowns))
         for block in rows:
             pull[block.columns] += block.pull(bends[block.index])
+        for (columns, scale, slopes), bend in zip(self.sampled, bends, strict=True):
+            pull[columns] += damping * scale**2 * (bend[::2].ravel() @ slopes)
         return self.search(unknowns, self.cost(residuals), direction, -solve(pull))
 
     def search(self, unknowns: Floats, cost: float, direction: Floats, bend: Floats) -> tuple[Floats, float, float]:

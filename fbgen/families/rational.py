@@ -15,9 +15,10 @@ import numpy as np
 from fbgen.arrays import Floats
 from fbgen.bands import real_bands
 from fbgen.bank import Bank
-from fbgen.families import direct, tolerances
+from fbgen.families import direct
 from fbgen.families.shapes import MOST_FREE_TAPS
 from fbgen.families.tiling import Tile, Tiling, exact_taps, usable_transition
+from fbgen.families.tolerances import Design, best_bank
 from fbgen.spec.model import Spec
 from fbgen.spec.partitions import passing_image
 from fbgen.spec.rational import RationalTable
@@ -39,9 +40,8 @@ def design(spec: Spec) -> Bank:
     def build(unknowns: Floats) -> Bank:
         return bank_of(spec, [exact_taps(shape, unknowns) for shape in shapes])
 
-    return tolerances.Design(replace(tiling, shapes=shapes).misfits(), build, table, table.min_attenuation_db).fit(
-        start
-    )
+    tiling = replace(tiling, shapes=shapes)
+    return best_bank(lambda exact: Design(tiling.misfits(exact), build, table, table.min_attenuation_db), start)
 
 
 def bank_of(spec: Spec, filters: Sequence[Floats]) -> Bank:

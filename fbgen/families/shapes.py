@@ -1,7 +1,7 @@
 """Filters whose taps are linear in some unknowns, and the misfits of their frequency responses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,21 +17,22 @@ WIDEST = 14  # transition times delay; more would only buy attenuation beyond 15
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A filter: `basis @ unknowns[columns]`, over a fixed denominator.
+    """A filter whose taps are a mix of the columns of `basis`; its unknowns start at column `first`.
 
+    With `feedback`, further unknowns mix those columns, and 1 plus that is the filter's denominator.
     Its amplitude is its response divided by `phase` and by a delay of `centre`. A `linear` one has real amplitude.
     """
 
     basis: Array
-    first: int  # column
+    first: int
     centre: float
     phase: complex = 1
     linear: bool = False
-    denominator: Floats = field(default_factory=lambda: np.ones(1))
+    feedback: Floats = field(default_factory=lambda: np.zeros((1, 0)))
 
-    @property
+    @cached_property
     def columns(self) -> Ints:
-        return self.first + np.arange(self.basis.shape[1])
+        return self.first + np.arange(self.basis.shape[1] + self.feedback.shape[1])
 
     @property
     def lobe(self) -> float:
@@ -39,17 +40,23 @@ class Shape:
         return 2 / len(self.basis)
 
     def taps(self, unknowns: Floats) -> Array:
-        return self.basis @ unknowns[self.columns]
+        return self.basis @ unknowns[self.columns[: self.basis.shape[1]]]
+
+    def denominator(self, unknowns: Floats) -> Floats:
+        return np.eye(1, len(self.feedback))[0] + self.feedback @ unknowns[self.columns[self.basis.shape[1] :]]
 
     def unknowns(self, taps: Array) -> Floats:
-        """Those that come nearest to these taps. The columns of a basis are orthogonal."""
+        """Those of the numerator that come nearest to these taps. The columns of a basis are orthogonal."""
         return (self.basis.conj().T @ taps).real / (np.abs(self.basis) ** 2).sum(axis=0)
 
     def at(self, frequencies: Floats) -> "Samples":
         matrix = _transform(self.basis, frequencies, self.centre) / self.phase
-        if len(self.denominator) > 1:
-            matrix /= _transform(self.denominator[:, None], frequencies, 0)
-        return Samples(self.columns, matrix.real.copy() if self.linear else matrix)
+        feedback = _transform(self.feedback, frequencies, 0) if self.feedback.size else None
+        return Samples(self.columns, matrix.real.copy() if self.linear else matrix, feedback)
+
+    def loop_gain(self, frequencies: Floats) -> "Samples":
+        """The denominator less 1. While that stays below 1 in magnitude, the filter is stable."""
+        return Samples(self.columns[self.basis.shape[1] :], _transform(self.feedback, frequencies, 0))
 
 
 def _transform(taps: Array, frequencies: Floats, centre: float) -> Complexes:
@@ -65,19 +72,32 @@ def _transform(taps: Array, frequencies: Floats, centre: float) -> Complexes:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A filter's amplitude at some frequencies: `matrix @ unknowns[columns]`."""
+    """A filter's amplitude at some frequencies: `matrix @ x`, or `matrix @ x / (1 + feedback @ y)`.
+
+    `columns` are the places of `x`, then of `y`, among the unknowns.
+    """
 
     columns: Ints
     matrix: Array
+    feedback: Complexes | None = None
 
     def __call__(self, unknowns: Floats) -> Array:
-        return self.matrix @ unknowns[self.columns]
+        own, count = unknowns[self.columns], self.matrix.shape[1]
+        values = self.matrix @ own[:count]
+        return values if self.feedback is None else values / (1 + self.feedback @ own[count:])
 
-    def times(self, weights: Array | complex) -> "Samples":
-        return Samples(self.columns, self.matrix * np.reshape(weights, (-1, 1)))
+    def slopes(self, unknowns: Floats, rows: Ints) -> Array:
+        if self.feedback is None:
+            return self.matrix[rows]
+        feedback = self.feedback[rows]
+        denominators = 1 + feedback @ unknowns[self.columns[self.matrix.shape[1] :], None]
+        return np.hstack([self.matrix[rows], -self(unknowns)[rows, None] * feedback]) / denominators
+
+    def times(self, weight: float) -> "Samples":
+        return replace(self, matrix=weight * self.matrix)
 
     def conjugate(self) -> "Samples":
-        return Samples(self.columns, self.matrix.conj())
+        return Samples(self.columns, self.matrix.conj(), None if self.feedback is None else self.feedback.conj())
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +121,8 @@ class Gains:
         return values / self.unit(unknowns).real if self.unit else values
 
     def slopes(self, unknowns: Floats, points: Ints) -> Array:
-        slopes = self.samples.matrix.reshape(-1, self.parts, len(self.columns))[points]
+        rows = (points[:, None] * self.parts + np.arange(self.parts)).ravel()
+        slopes = self.samples.slopes(unknowns, rows).reshape(len(points), self.parts, -1)
         if self.unit:
             slopes -= self.values(unknowns)[points, :, None] * self.unit.matrix.real
             slopes /= self.unit(unknowns).real
@@ -152,7 +173,7 @@ class Products:
             for moving, held in [(term.one, term.other), (term.other, term.one)][square:]:
                 first = np.searchsorted(self.columns, moving.columns[0])
                 scale = (1 + square) * term.weight * held(unknowns)[points, None]
-                slopes[:, term.part, first : first + len(moving.columns)] += scale * moving.matrix[points]
+                slopes[:, term.part, first : first + len(moving.columns)] += scale * moving.slopes(unknowns, points)
         return slopes
 
 

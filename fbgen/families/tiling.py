@@ -19,8 +19,8 @@ from fbgen.families import shapes
 from fbgen.families.peaks import Misfit
 from fbgen.families.shapes import Gains, Product, Products, Samples, Shape
 
-_MOST_EXACT_TERMS = 150
-_MOST_EXACT_ENTRIES = 1_500_000
+_MOST_EXACT_TERMS = 400
+_MOST_EXACT_ENTRIES = 8_000_000
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,12 @@ class Tiling:
         basis = basis[:, basis.any(axis=0)] if self.free else linalg.orth(basis, 1e-9)
         return Shape(basis, first, up * self.delay / 2, 1j**index, linear)
 
-    def misfits(self, until: float = 1.0) -> list[Misfit]:
-        """Those of the bands that start below `until`, and of the round trip up to there."""
-        exact = self._is_small()
+    def misfits(self, exact: bool, until: float = 1.0) -> list[Misfit]:
+        """Those of the bands that start below `until`, and of the round trip up to there.
+
+        With `exact`, the round trip has all its terms if that can be afforded, and not only the strong ones.
+        """
+        exact = exact and self._is_small(until)
         found: list[Misfit] = []
         for tile, shape in zip(self.tiles, self.shapes, strict=True):
             if tile.low < until:
@@ -114,11 +117,11 @@ class Tiling:
     def _reach(self, lobe: float) -> float:
         return 1.0 if self.free else shapes.NEAR_LOBES * lobe
 
-    def _is_small(self) -> bool:
+    def _is_small(self, until: float) -> bool:
         """Whether every term of the round trip can be afforded, the products of sidelobes included."""
         terms = [tile.rate.numerator * tile.rate.denominator for tile in self.tiles]
-        entries = sum(count * len(shape.columns) for count, shape in zip(terms, self.shapes, strict=True))
-        entries *= shapes.POINTS_A_LOBE * (1 if self.shapes[0].linear else 3)
+        entries: float = sum(count * len(shape.columns) for count, shape in zip(terms, self.shapes, strict=True))
+        entries *= until * shapes.POINTS_A_LOBE * (1 if self.shapes[0].linear else 3)
         return self.free and sum(terms) <= _MOST_EXACT_TERMS and entries / self._lobe <= _MOST_EXACT_ENTRIES
 
     def _filter_misfits(self, tile: Tile, shape: Shape) -> tuple[Gains, Gains]:

@@ -1,11 +1,11 @@
 """Turns a spec's requirements into goals for the optimiser, and corrects its limits by measuring the bank.
 
-The kinds of misfit are `stop` (any unwanted tone), `error` and `alias` (of the round trip), `gain`, and `leak`: the
-stopband again, where `alias` leaves out the aliasing that passes through it.
+The kinds of misfit are `stop` (any unwanted tone), `error` and `alias` (of the round trip), `gain`, `loop` (the gain
+of feedback), and `leak`: the stopband again, where `alias` leaves out the aliasing that passes through it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,11 +18,14 @@ from fbgen.spec.tables import BankTable
 ROOM = 0.975  # of a tolerance; the rest is left to quantization
 ROOM_DB = 1.0
 MOST_GAIN = 1.2
+MOST_LOOP_GAIN = 0.75
 BALANCE = 0.3  # with no requirement, the stopband's level is this share of the round trip's errors
 _AMPLE_DB = 120  # once what is minimised gets here, what is limited improves along with it
 _AIM = 0.99  # of a limit, so that a correction does not land just outside
 _ROUNDS = 5
-_SLACKS = (1, 4, 30)
+_SLACKS = (1, 4, np.inf)
+_WORST_ERROR = 0.03  # of a balance; without it, a short bank would buy attenuation by dropping its gain
+_LEAK = 4  # aliasing through the stopbands, in multiples of their level
 
 
 @dataclass(frozen=True)
@@ -48,30 +51,39 @@ class Design:
     def goals(self, slack: float = 1) -> Goals:
         """The most attenuation within the round trip's limits; without those, the best round trip or a balance."""
         ample = _level(max(_AMPLE_DB, (self.attenuation_db or 0) + 10))
+        weights = {"stop": 1.0, "error": BALANCE, "alias": BALANCE}
         if limits := {kind: ROOM * limit / self.stages for kind, limit in self.tolerances(slack).items()}:
-            weights = {"stop": 1.0, **{kind: min(ample / limit, BALANCE) for kind, limit in limits.items()}}
+            weights |= {kind: min(ample / limit, BALANCE) for kind, limit in limits.items() if limit < np.inf}
         elif self.attenuation_db:
             limits = {"stop": _level(self.attenuation_db + ROOM_DB)}
             weights = {"stop": min(ample / limits["stop"], 1), "error": 1.0, "alias": 1.0}
         else:
-            weights = {"stop": 1.0, "error": BALANCE, "alias": BALANCE}
-        return Goals(weights, {**limits, "gain": MOST_GAIN})
+            limits = {"error": _WORST_ERROR / self.stages}
+        return Goals(weights, {**limits, "gain": MOST_GAIN, "loop": MOST_LOOP_GAIN}, {"loop": (1 + MOST_LOOP_GAIN) / 2})
 
-    def fit(self, start: Floats) -> Bank:
+    def rough(self, start: Floats) -> Floats:
+        """Unknowns within a few decibels of the best."""
+        return minimise(self.misfits, start, self.goals(), ORDERS[:3])
+
+    def leaks(self, unknowns: Floats) -> bool:
+        """Whether aliasing through the stopbands is too large to leave out of the misfits."""
+        return _LEAK * peaks(self.misfits, unknowns)["stop"] > self.goals().limits.get("alias", _WORST_ERROR)
+
+    def fit(self, rough: Floats) -> Bank:
         """The best bank found. A limit that the spec does not set gives way to those that it does."""
         banks = []
         for slack in _SLACKS if self.tolerances(1) != self.tolerances(2) else _SLACKS[:1]:
-            banks.append(self._calibrated(start, slack))
+            banks.append(self._calibrated(rough, slack))
             if _shortfall(banks[-1]) <= 1:
                 break
         return min(banks, key=_shortfall)
 
     def _calibrated(self, unknowns: Floats, slack: float) -> Bank:
         """Misfits only model the bank, so their limits follow its measurements."""
-        goals, orders = self.goals(slack), ORDERS
+        goals, orders = self.goals(slack), ORDERS[2:]
         limits, tried = dict(goals.limits), []
         for _ in range(_ROUNDS):
-            unknowns = minimise(self.misfits, unknowns, Goals(goals.weights, limits), orders)
+            unknowns = minimise(self.misfits, unknowns, replace(goals, limits=limits), orders)
             bank = self.build(unknowns)
             used, reached = self._usage(bank, slack), peaks(self.misfits, unknowns)
             tried.append((max([1.0, *used.values()]), bank))
@@ -97,6 +109,16 @@ class Design:
             "error": (error or trip.error / tolerances["error"]) / ROOM,
             "alias": (alias or trip.alias / tolerances["alias"]) / ROOM,
         }
+
+
+def best_bank(design: Callable[[bool], Design], start: Floats) -> Bank:
+    """`design(True)` models the aliasing through the stopbands too, which is slow and seldom needed."""
+    chosen = design(False)
+    unknowns = chosen.rough(start)
+    if chosen.leaks(unknowns):
+        chosen = design(True)
+        unknowns = chosen.rough(start)
+    return chosen.fit(unknowns)
 
 
 def _corrected(

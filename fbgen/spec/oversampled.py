@@ -97,7 +97,7 @@ class OversampledTable(BankTable):
         elif section.used is None:
             raise ValueError(f"{key}.used is missing; only the last section may leave it out")
         required = section.min_attenuation_db, section.min_attenuation_db
-        decimation, taps = section.decimation or channels, section.taps or self.delay + 1
+        decimation, taps = section.decimation or max(channels // 2, 2), section.taps or self.delay + 1
         return Run(key, low, Fraction(1, channels), section.used or rest, decimation, taps, required, True)
 
     @model_validator(mode="after")

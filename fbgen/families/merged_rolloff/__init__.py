@@ -7,6 +7,7 @@ low-delay FIR and IIR filters. Its fixed roll-off (12) starts a joint minimax de
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -16,10 +17,9 @@ from fbgen.bank import Bank
 from fbgen.families import merging, shapes
 from fbgen.families.merged_rolloff.stage import filters_of, fir_stage, iir_stage
 from fbgen.families.merged_rolloff.structure import uniform
-from fbgen.families.peaks import ORDERS, minimise
-from fbgen.families.shapes import Product, Products
+from fbgen.families.shapes import Gains, Product, Products
 from fbgen.families.tiling import Tiling, usable_transition
-from fbgen.families.tolerances import Design
+from fbgen.families.tolerances import Design, best_bank
 from fbgen.spec.merged_rolloff import MergedRolloffTable, RolloffStage
 from fbgen.spec.model import Spec
 
@@ -41,15 +41,14 @@ def design(spec: Spec) -> Bank:
         start = np.r_[start, own]
 
     if any(stage.denominator_order for stage in stages):
-        fir = _design(spec, table, tilings)
-        unknowns, start = minimise(fir.misfits, start, fir.goals(), ORDERS[:3]), np.zeros(0)
+        unknowns, start = _design(spec, table, tilings, exact=False).rough(start), np.zeros(0)
         for stage in stages:
             tilings[stage], own = iir_stage(stage, tilings[stage], unknowns, len(start))
             start = np.r_[start, own]
-    return _design(spec, table, tilings).fit(start)
+    return best_bank(partial(_design, spec, table, tilings), start)
 
 
-def _design(spec: Spec, table: MergedRolloffTable, tilings: Mapping[RolloffStage, Tiling]) -> Design:
+def _design(spec: Spec, table: MergedRolloffTable, tilings: Mapping[RolloffStage, Tiling], exact: bool) -> Design:
     outer, inner = table.plan
 
     def build(unknowns: Floats) -> Bank:
@@ -60,7 +59,10 @@ def _design(spec: Spec, table: MergedRolloffTable, tilings: Mapping[RolloffStage
         mergers = [banks[stage] if stage else merging.UNMERGED for stage in inner]
         return merging.merged_bank(spec, banks[outer], mergers, table.edge_width)
 
-    misfits = [misfit for tiling in tilings.values() for misfit in tiling.misfits(until=0.5)]
+    misfits = [misfit for tiling in tilings.values() for misfit in tiling.misfits(exact, until=0.5)]
+    for stage, tiling in tilings.items():
+        turn = shapes.grid(0, 1, 1 / (stage.denominator_order or 1)) / stage.channels
+        misfits += [Gains("loop", shape.loop_gain(turn)) for shape in tiling.shapes if shape.feedback.size]
     # Where a merged band ends, its merging bank's error is not matched by the neighbour's, and so aliases.
     misfits += [replace(tilings[stage].error_near_zero(), kind="alias") for stage in tilings if stage is not outer]
     for first, stage in zip(accumulate(table.widths, initial=0), inner, strict=False):

@@ -8,15 +8,14 @@ import numpy as np
 from scipy.signal import lfilter
 
 from fbgen.arrays import Floats
+from fbgen.families.tolerances import MOST_LOOP_GAIN
 
-MOST_RADIUS = 0.85  # of a pole, by tick
-MOST_FEEDBACK_GAIN = 6.0  # the l1 norm of 1/denominator, which scales rounding noise and limit cycles
 _ITERATIONS = 12
 _RIDGES = (1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 100)
 
 
 def reduced(taps: Floats, length: int, step: int, order: int) -> tuple[Floats, Floats]:
-    """A numerator of `length` taps, and a monic denominator whose feedback is mild."""
+    """A numerator of `length` taps, and a monic denominator, by sample, whose loop gain is below the limit."""
     for ridge in _RIDGES:
         denominator = np.eye(order + 1)[0]
         for _ in range(_ITERATIONS):
@@ -24,9 +23,9 @@ def reduced(taps: Floats, length: int, step: int, order: int) -> tuple[Floats, F
             gram = lagged.T @ lagged
             damped = gram[1:, 1:] + (ridge * gram[0, 0] + 1e-300) * np.eye(order)
             denominator = np.r_[1, -np.linalg.solve(damped, gram[1:, 0])]
-            if not _is_mild(denominator, 1.0, np.inf):
+            if np.abs(np.roots(denominator)).max(initial=0) >= 1:
                 break
-        if _is_mild(denominator, MOST_RADIUS, MOST_FEEDBACK_GAIN):
+        if np.abs(np.fft.rfft(denominator[1:], 32 * order)).max() < 0.9 * MOST_LOOP_GAIN:
             break
     else:
         denominator = np.eye(order + 1)[0]
@@ -47,9 +46,3 @@ def _tail(taps: Floats, denominator: Floats, length: int, step: int) -> Floats:
     backward = np.r_[lfilter([1.0], _spread(denominator, step), np.pad(taps[::-1], (0, reach)))[::-1], np.zeros(reach)]
     samples = np.arange(length, len(taps) + reach)[:, None]
     return backward[reach + samples - step * np.arange(len(denominator))]
-
-
-def _is_mild(denominator: Floats, radius: float, gain: float) -> bool:
-    if np.abs(np.roots(denominator)).max(initial=0) >= radius:
-        return False
-    return bool(np.abs(lfilter([1.0], denominator, np.eye(1, 400)[0])).sum() <= gain)

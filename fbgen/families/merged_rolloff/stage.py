@@ -21,7 +21,7 @@ def fir_stage(stage: RolloffStage, transition: float, free: bool, first: int) ->
 
 
 def iir_stage(stage: RolloffStage, fir: Tiling, unknowns: Floats, first: int) -> tuple[Tiling, Floats]:
-    """The bank after reduction, if the stage asks for it. Its numerators stay free and its denominators do not."""
+    """The bank after reduction, if the stage asks for it."""
     filters = [exact_taps(shape, unknowns) for shape in fir.shapes[: (stage.channels + 1) // 2]]
     if not stage.numerator_taps or not stage.denominator_order:
         return shaped(fir, [(taps, np.ones(1)) for taps in filters], first, fir.shapes[0].linear)
@@ -39,11 +39,14 @@ def shaped(tiling: Tiling, starts: Sequence[tuple[Floats, Floats]], first: int, 
         high = channels - 1 - low
         signs = (-1.0) ** (lags + (channels - 1 - tiling.delay) // 2)
         used = (signs > 0) * 1.0 if low == high else 1.0
-        shape = replace(tiling.shape(low, taps, first + len(unknowns), linear, used), denominator=denominator)
-        turned = denominator * (-1) ** np.arange(len(denominator))
-        shapes[high] = replace(shape, basis=shape.basis * signs[:, None], phase=1j**high, denominator=turned)
+        # The middle filter is its own mirror image, so its odd powers vanish, in the denominator too.
+        powers = np.arange(0, len(denominator), 2 * channels if low == high else channels)[1:]
+        feedback = np.eye(len(denominator))[:, powers]
+        shape = replace(tiling.shape(low, taps, first + len(unknowns), linear, used), feedback=feedback)
+        turned = feedback * (-1) ** powers
+        shapes[high] = replace(shape, basis=shape.basis * signs[:, None], phase=1j**high, feedback=turned)
         shapes[low] = shape
-        unknowns = np.r_[unknowns, shape.unknowns(taps)]
+        unknowns = np.r_[unknowns, shape.unknowns(taps), denominator[powers]]
     return replace(tiling, shapes=[shapes[k] for k in range(channels)]), unknowns
 
 
@@ -52,4 +55,6 @@ def filters_of(tiling: Tiling, unknowns: Floats) -> Filters:
     numerators = np.array([exact_taps(shape, unknowns) for shape in tiling.shapes])
     mirrored = np.copysign(numerators[::-1], numerators)  # equal to the last bit
     numerators[channels // 2 :] = mirrored[channels // 2 :]
-    return Filters(numerators, np.array([shape.denominator[::channels] for shape in tiling.shapes]), tiling.delay)
+    return Filters(
+        numerators, np.array([shape.denominator(unknowns)[::channels] for shape in tiling.shapes]), tiling.delay
+    )

@@ -31,4 +31,5 @@ def design(spec: Spec) -> Bank:
     def build(unknowns: Floats) -> Bank:
         return bank_of(spec, [part.shape.taps(unknowns) for part in parts])
 
-    return tolerances.Design(misfits, build, table, least).fit(start)
+    problem = tolerances.Design(misfits, build, table, least)
+    return problem.fit(problem.rough(start))
