@@ -10,9 +10,9 @@ from fbgen.bands import word_bands
 from fbgen.fixed import proof
 from fbgen.fixed.bank import FixedBank
 from fbgen.fixed.chain import Chain, joined, outputs_of
-from fbgen.fixed.gains import Gains, all_gains, gains_from
+from fbgen.fixed.gains import Gains, gains_from
 from fbgen.fixed.model import FixedGraph
-from fbgen.fixed.noise import EXACT_DB, Budget, Snr, predict, snr_db
+from fbgen.fixed.noise import EXACT_DB, Budget, Snr, exact_gains, predict, snr_db
 from fbgen.fixed.reference import IntegerRunner
 from fbgen.fixed.worst import worst_inputs
 from fbgen.graph.model import Direction
@@ -47,7 +47,7 @@ class Range:
 
 @dataclass(frozen=True)
 class NoiseSource:
-    """The SNR in dB that one cause alone would leave; None where it has no effect."""
+    """The SNR in dB that one cause alone would leave; None where it adds no error."""
 
     cause: str
     subbands_db: float | None
@@ -89,7 +89,7 @@ def evidence(fixed: FixedBank) -> Evidence:
     graph, lossless = joined(fixed), fixed.spec.fixed.lossless
     chain = Chain.behind(fixed)
     linear = graph.linear()
-    gains = all_gains(linear)
+    gains = exact_gains(graph)
     prediction = predict(chain, graph, gains, outputs_of(linear, chain.split))
     simulated, errors = simulate(fixed, chain.test_power)
     predicted = prediction.snr
@@ -160,7 +160,7 @@ def _noise_sources(chain: Chain, graph: FixedGraph, *budgets: Budget | None) -> 
     causes = ["coefficients", *(f"{chain.direction(n)} {stage.name}" for n, stage in enumerate(graph.stages, 1))]
     columns = [[budget.coefficients, *budget.rounding] if budget else [0.0] * len(causes) for budget in budgets]
     return tuple(
-        NoiseSource(cause, *(snr_db(1, power) if power else None for power in powers))
+        NoiseSource(cause, *(snr_db(1, power) if power > 0 else None for power in powers))
         for cause, *powers in zip(causes, *columns, strict=True)
         if any(powers)
     )

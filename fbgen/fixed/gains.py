@@ -15,8 +15,8 @@ class Gains:
     """Norms of the responses from one signal. Each list has an array for every signal, by word of the frame."""
 
     l1: list[Floats]  # peak, for disturbances of at most 1 in all words
-    power: list[Floats]  # variance, for white disturbances of unit variance in the words that are rounded
-    mean: list[Floats]  # steady value, for a constant 1 in the words that are rounded
+    power: list[Floats]  # variance, for white disturbances with each row's share of the variance
+    mean: list[Floats]  # steady value, for constant disturbances with each row's share of the mean
     spread: list[Floats]  # by word of the *source*: the energy that it sends into that signal
 
 
@@ -26,11 +26,13 @@ def rounded_rows(stage: Stage) -> Floats:
     return (np.bincount(rows, minlength=stage.height) > 0).astype(float)
 
 
-def gains_from(graph: Graph[Stage], source: int) -> Gains:
-    stage = graph.stages[source - 1]
-    rounded = np.tile(rounded_rows(stage), stage.repeats) if source else np.ones(graph.input_size)
+def gains_from(graph: Graph[Stage], source: int, shares: Floats | None = None) -> Gains:
+    """`shares` holds a mean and a variance for each row. By default both are 1 in the rows that are rounded."""
+    if shares is None:
+        shares = np.tile(rounded_rows(graph.stages[source - 1]) if source else np.ones(graph.input_size), (2, 1))
+    means, variances = np.tile(shares, graph.sizes[source] // shares.shape[1])
     l1, power, mean = ([np.zeros(size) for size in graph.sizes] for _ in range(3))
-    spread = [np.zeros(len(rounded)) for _ in graph.sizes]
+    spread = [np.zeros(len(means)) for _ in graph.sizes]
     first = 0
     for signals in impulse_responses(graph, source):
         words = slice(first, first := first + signals[-1].shape[2])
@@ -38,8 +40,8 @@ def gains_from(graph: Graph[Stage], source: int) -> Gains:
             response = signals[number]
             energy = np.einsum("fwi,fwi->wi", response, response)
             l1[number] += np.abs(response).sum(axis=0).sum(axis=1)
-            power[number] += energy @ rounded[words]
-            mean[number] += response.sum(axis=0) @ rounded[words]
+            power[number] += energy @ variances[words]
+            mean[number] += response.sum(axis=0) @ means[words]
             spread[number][words] = energy.sum(axis=0)
     return Gains(l1, power, mean, spread)
 

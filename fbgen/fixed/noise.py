@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from fbgen.arrays import Floats
 from fbgen.bands import word_bands
 from fbgen.fixed.chain import Chain
 from fbgen.fixed.formats import output_stages
-from fbgen.fixed.gains import Gains, rounded_rows
+from fbgen.fixed.gains import Gains, gains_from, rounded_rows
+from fbgen.fixed.lattice import effective_moments, rounded_gaussian
 from fbgen.fixed.model import FixedGraph, FixedStage
 
 EXACT_DB = 400.0  # stands for no error at all
@@ -43,7 +43,7 @@ class Snr:
 
 @dataclass(frozen=True)
 class Budget:
-    """The error power that each cause adds, as a fraction of the signal's."""
+    """The error power that each cause adds, as a fraction of the signal's. A rounding that repairs has less than none."""
 
     coefficients: float
     rounding: tuple[float, ...]  # by stage of the chain
@@ -56,19 +56,30 @@ class Prediction:
     round_trip: Budget | None
 
 
-def rounding_moments(stage: FixedStage) -> tuple[float, float]:
-    """Mean and variance of a stage's rounding error, in its own steps, if the dropped bits are uniform."""
-    if not len(stage.rows):
-        return 0.0, 0.0
-    used = np.flatnonzero(rounded_rows(stage))
-    common = np.zeros(stage.height, np.int64)
+def _row_moments(stage: FixedStage) -> Floats:
+    """Mean and variance of each row's rounding error, in its own steps, if the dropped bits are uniform."""
+    common = np.full(stage.height, 1 << stage.shift)
     np.bitwise_or.at(common, stage.rows, stage.coefficients)
-    common = common[used] | 1 << stage.shift
     grain = (common & -common) / 2.0**stage.shift  # the exact sum is a multiple of this
     if stage.ties_to_even:
-        return 0.0, float(np.mean((1 + 2 * grain**2) / 12 * (grain < 1)))
+        return np.stack([0 * grain, (1 + 2 * grain**2) / 12 * (grain < 1)])
     bias = stage.bias / 2.0**stage.shift
-    return float(np.mean(bias - bias % grain - (1 - grain) / 2)), float(np.mean((1 - grain**2) / 12))
+    return np.stack([bias - bias % grain - (1 - grain) / 2, (1 - grain**2) / 12])
+
+
+def rounding_moments(stage: FixedStage) -> Floats:
+    """Mean and variance of a stage's rounding error, on average over the rows that are rounded."""
+    return _row_moments(stage).sum(axis=1) / max(rounded_rows(stage).sum(), 1)
+
+
+def exact_gains(graph: FixedGraph) -> list[Gains]:
+    """Gains that know the quantized coefficients, and which rows of a stage lose how many bits."""
+    linear = graph.linear()
+    shares: list[Floats | None] = [None]
+    for stage in graph.stages:
+        average = rounding_moments(stage)[:, None]
+        shares.append(_row_moments(stage) / np.where(average, average, 1))
+    return [gains_from(linear, source, share) for source, share in enumerate(shares)]
 
 
 def difference(one: Floats, other: Floats) -> Floats:
@@ -83,9 +94,11 @@ def _word_energy(matrix: Floats) -> Floats:
 
 
 def predict(chain: Chain, graph: FixedGraph, gains: Sequence[Gains], transfers: Mapping[int, Floats]) -> Prediction:
-    """`gains` and `transfers` are those of the integer graph; the float chain's gains serve nearly as well."""
+    """`transfers` are those of the integer graph. `gains` are its `exact_gains`, or the chain's for an estimate."""
     moments = [np.multiply(rounding_moments(stage), (2.0**-stage.point, 4.0**-stage.point)) for stage in graph.stages]
     power = chain.test_power
+    for number in sorted(set(range(chain.split + 1, chain.last)) - output_stages(chain)):
+        moments[number - 1] = effective_moments(graph, gains, moments, number, chain.split, power)
 
     def causes(end: int, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """By word: the signal's power, the coefficients' error, each stage's variance and each stage's mean."""
@@ -116,11 +129,9 @@ def predict(chain: Chain, graph: FixedGraph, gains: Sequence[Gains], transfers: 
 
 
 def _near_integers(chain: Chain, actual: Floats, variances: Floats, means: Floats, additive: Floats) -> Floats:
-    """The error power of each output sample, where its rounding is not independent noise.
+    """The error power of each output sample, whose sum lies close to the input sample.
 
-    A good bank's sum lies close to the input sample, an integer, so the last rounding removes earlier errors
-    instead of adding to them. With `u` the Gaussian distance from that integer and `r` the float bank's own,
-    the error is `round(u) - r`.
+    With `u` the Gaussian distance from that integer and `r` the float bank's own, the error is `round(u) - r`.
     """
     period = chain.graph.input_size
     lags, lanes = np.divmod(np.arange(period) - chain.bank.offset, period)
@@ -132,10 +143,6 @@ def _near_integers(chain: Chain, actual: Floats, variances: Floats, means: Float
     )
     apart = chain.test_power * _word_energy(difference(actual, chain.transfers[chain.last]))
     covariance = (own + designed - apart) / 2
-    variance = np.maximum(own + variances[earlier].sum(axis=0), 1e-30)
-    mean, deviation = means.sum(axis=0), np.sqrt(variance)
-    levels = np.round(mean) + np.arange(-8, 9)[:, None]
-    upper, lower = (levels + 0.5 - mean) / deviation, (levels - 0.5 - mean) / deviation
-    square = (levels**2 * (ndtr(upper) - ndtr(lower))).sum(axis=0)
-    slope = (np.exp(-(upper**2) / 2) / np.sqrt(2 * np.pi) / deviation).sum(axis=0)  # mean derivative of round()
+    variance = own + variances[earlier].sum(axis=0)
+    _, square, slope = rounded_gaussian(means.sum(axis=0), variance)
     return np.where(variance < 1, np.maximum(square - 2 * covariance * slope + designed, 0), additive)

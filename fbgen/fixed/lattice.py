@@ -1,0 +1,58 @@
+"""Roundings that are not independent noise.
+
+Synthesis rebuilds words that analysis once stored, and in the end the input samples. Such a sum lies close to
+an integer, so rounding it removes small errors instead of adding to them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from fbgen.arrays import Floats
+from fbgen.fixed.gains import Gains
+from fbgen.fixed.model import FixedGraph
+from fbgen.graph.model import Graph
+from fbgen.graph.response import impulse_responses
+
+
+def rounded_gaussian(mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+    """For Gaussian `u` with a variance below 1: the mean of `round(u)`, of its square, and of its derivative."""
+    deviation = np.sqrt(np.maximum(variance, 1e-30))
+    levels = np.round(mean) + np.arange(-8, 9)[:, None]
+    upper, lower = (levels + 0.5 - mean) / deviation, (levels - 0.5 - mean) / deviation
+    chances = ndtr(upper) - ndtr(lower)
+    slope = np.exp(-(upper**2) / 2).sum(axis=0) / np.sqrt(2 * np.pi) / deviation
+    return (levels * chances).sum(axis=0), (levels**2 * chances).sum(axis=0), slope
+
+
+def _twin(graph: FixedGraph, gains: Sequence[Gains], number: int, split: int) -> int | None:
+    """The signal of analysis that a signal of synthesis rebuilds, times whole numbers."""
+    points = graph.points
+    for source in range(split - 1, 0, -1):
+        norms = gains[source].l1[number] * 2.0 ** (points[number] - points[source])
+        if np.mean((norms > 0.5) & (np.abs(norms - np.round(norms)) < 0.01)) >= 0.5:
+            return source
+    return None
+
+
+def effective_moments(
+    graph: FixedGraph, gains: Sequence[Gains], moments: list[Floats], number: int, split: int, power: float
+) -> Floats:
+    """The mean and variance that stage `number` adds, which may be less than none. `power` is the input's."""
+    source = _twin(graph, gains, number, split) if moments[number - 1][1] else None
+    if source is None:
+        return moments[number - 1]
+    linear, scale = graph.linear(), 2.0 ** graph.points[number]
+    batches = impulse_responses(Graph(linear.input_size, linear.stages[:number]), source)
+    weights = np.concatenate([signals[-1] for signals in batches], axis=2) * scale / 2.0 ** graph.points[source]
+    powers = gains[0].power[source] * power * 4.0 ** graph.points[source]
+    whole, rest = ((part**2).sum(axis=0) @ powers for part in (np.round(weights), weights - np.round(weights)))
+    between = range(source + 1, number)
+    mean = sum(gains[n].mean[number] * moments[n - 1][0] for n in between) * scale
+    variance = rest + sum(gains[n].power[number] * moments[n - 1][1] for n in between) * scale**2
+    close = (variance < 1) & np.isclose(whole, gains[0].power[number] * power * scale**2, rtol=0.01)
+    own_mean, own_variance = moments[number - 1] * [scale, scale**2]
+    first, second, _ = rounded_gaussian(mean + own_mean + 0 * variance, variance)
+    added = np.where(close, first - mean, own_mean), np.where(close, second - first**2 - variance, own_variance)
+    return np.mean(added, axis=1) / [scale, scale**2]
