@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fbgen.arrays import Array, Floats
-from fbgen.families.newton import soft_peak
 
 FLOOR = 10 ** (-170 / 20)  # no word length could keep a lower stopband
-_FREE_GAIN = 10 ** (0.35 / 20)
-_BUMP_PRICE = 400.0
+
+# Pairs of a gain in dB and the price of exceeding it.
+Prices = tuple[tuple[float, float], ...]
+FLAT: Prices = ((0.38, 600.0),)
+BUMPY: Prices = ((0.38, 0.15), (2.9, 150.0))
+FLATNESS_WORTH_DB = 3.0  # of attenuation
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,26 +31,40 @@ class Pulls:
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """`unwanted` marks some points of the responses. `lobe_points` of them span a sidelobe of each kind of band."""
+    """`unwanted` marks some points of the responses, of which `lobe_points` span a sidelobe."""
 
     unwanted: Array
     lobe_points: float
-    order: float
-
-    def peak(self, powers: Floats) -> float:
-        return float(np.sqrt(powers[self.unwanted].max()))
+    order: float = 2
+    prices: Prices = FLAT
 
     def value(self, powers: Floats) -> float:
-        excess = powers[powers > _FREE_GAIN**2] - _FREE_GAIN**2
-        level = soft_peak(powers[self.unwanted] + FLOOR**2, self.order)[0]
-        return level + _BUMP_PRICE / self.lobe_points * float(excess @ excess)
+        total, loud = _soft_peak(powers[self.unwanted] + FLOOR**2, self.order)[0], powers[powers > 1]
+        for gain_db, price in self.prices:
+            excess = np.maximum(loud - 10 ** (gain_db / 10), 0)
+            total += price / self.lobe_points * float(excess @ excess)
+        return total
 
     def pulls(self, powers: Floats) -> Pulls:
         unwanted = powers[self.unwanted] + FLOOR**2
         stop_slopes, bends = np.zeros_like(powers), np.zeros_like(powers)
-        slopes = soft_peak(unwanted, self.order)[1] / (2 * unwanted)
-        stop_slopes[self.unwanted] = slopes
-        bends[self.unwanted] = (self.order / 2 - 1) * slopes / unwanted
-        excess, price = np.maximum(powers - _FREE_GAIN**2, 0), 2 * _BUMP_PRICE / self.lobe_points
-        # The norm itself is convex, unlike its logarithm, so it is the norm's curvature that is used.
-        return Pulls(stop_slopes + price * excess, bends + price * (excess > 0), stop_slopes, max(self.order - 2, 0))
+        shares = _soft_peak(unwanted, self.order)[1] / (2 * unwanted)
+        stop_slopes[self.unwanted] = shares
+        bends[self.unwanted] = (self.order / 2 - 1) * shares / unwanted
+        slopes, loud = stop_slopes.copy(), np.nonzero(powers > 1)
+        for gain_db, price in self.prices:
+            excess = np.maximum(powers[loud] - 10 ** (gain_db / 10), 0)
+            slopes[loud] += 2 * price / self.lobe_points * excess
+            bends[loud] += 2 * price / self.lobe_points * (excess > 0)
+        # The norm is convex, unlike its logarithm, so it is the norm's curvature that is used.
+        return Pulls(slopes, bends, stop_slopes, self.order - 2)
+
+
+def _soft_peak(powers: Floats, order: float) -> tuple[float, Floats]:
+    """The logarithm of the p-norm of some magnitudes, given their squares, and each one's share in it."""
+    largest = float(powers.max())
+    felt = powers > largest * 1e-14 ** (2 / order)
+    shares = np.zeros_like(powers)
+    shares[felt] = (powers[felt] / largest) ** (order / 2)
+    total = max(float(shares.sum()), 1.0)
+    return float(np.log(largest) / 2 + np.log(total) / order), shares / total

@@ -11,9 +11,10 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from fbgen.arrays import Array, Floats, Ints
+from fbgen.arrays import Floats, Ints
 
 _CORRECTIONS = 8
+_ROUND_OFF = 5e-16
 
 
 class Cost(Protocol):
@@ -52,8 +53,19 @@ class Quadratics:
     def jacobian(self, x: Floats) -> Floats:
         size, starts = len(self.targets) * len(x), self.rows * len(x)
         flat = np.bincount(starts + self.left, self.weights * x[self.right], size)
-        flat += np.bincount(starts + self.right, self.weights * x[self.left], size)
+        flat = flat + np.bincount(starts + self.right, self.weights * x[self.left], size)
         return flat.reshape(-1, len(x))
+
+    def solved(self, x: Floats) -> Floats:
+        """A near point with no error but round-off, by damped steps of least length. Zeros stay zero."""
+        for _ in range(200):
+            x = np.where(np.abs(x) < 1e-16, 0, x)
+            errors = self.errors(x)
+            if (size := float(np.abs(errors).max(initial=0))) < _ROUND_OFF:
+                break
+            across, slopes, along = linalg.svd(self.jacobian(x) * (x != 0), full_matrices=False, lapack_driver="gesvd")
+            x = x - (slopes / (slopes**2 + 1e-3 * size * min(size**0.5, 1)) * (errors @ across)) @ along * (x != 0)
+        return x
 
     def curvature(self, forces: Floats, count: int) -> Floats:
         """The errors' Hessians, summed with these weights."""
@@ -61,21 +73,13 @@ class Quadratics:
         return half.reshape(count, count) + half.reshape(count, count).T
 
 
-def soft_peak(powers: Array, order: float) -> tuple[float, Array]:
-    """The logarithm of the p-norm of some magnitudes, given their squares, and each one's share in it."""
-    largest = float(powers.max()) + 1e-300
-    ratios = powers / largest
-    shares = np.zeros_like(ratios)
-    felt = ratios > 1e-14 ** (2 / order)
-    shares[felt] = ratios[felt] ** (order / 2)
-    total = max(float(shares.sum()), 1.0)
-    return float(np.log(largest) / 2 + np.log(total) / order), shares / total
+_NONE = Quadratics(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
 
 class Descent:
     """Minimises `cost + stiffness / 2 * |errors|^2`. Cost and stiffness may change between runs."""
 
-    def __init__(self, unknowns: Floats, equations: Quadratics) -> None:
+    def __init__(self, unknowns: Floats, equations: Quadratics = _NONE) -> None:
         self.unknowns, self.equations = unknowns, equations
         self.steps = 0
         self._damping = 1.0

@@ -1,12 +1,13 @@
 """The `[bank]` table of the family `cosine`."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from fbgen.limits import MAX_BANDS, MAX_TAPS
 from fbgen.spec.tables import BankTable, Frequency, Whole
+from fbgen.spec.taps import Taps
 
 TAPS_A_BAND = 10  # by default
 
@@ -56,7 +57,8 @@ class CosineTable(BankTable):
     delay: Whole | None = Field(None, ge=0, le=2 * MAX_TAPS)
     transition: Frequency | None = None
     reconstruction: Literal["near", "perfect"] | None = None
-    prototype: Any = None
+    flat_passband: bool | None = Field(None, strict=True)
+    prototype: Taps | None = None
     convention: Literal["sbc", "mpeg"] | None = None
 
     @property

@@ -3,9 +3,10 @@
 from importlib import import_module
 
 from fbgen.bank import Bank
-from fbgen.families.cosine.modulation import modulations
+from fbgen.families.cosine.conditions import pairable
+from fbgen.families.cosine.modulation import uniform
 from fbgen.families.cosine.prototype import design_prototype
-from fbgen.families.merging import Uniform, uniform_bank
+from fbgen.families.merging import uniform_bank
 from fbgen.spec.cosine import CosineTable
 from fbgen.spec.model import Spec
 
@@ -16,7 +17,6 @@ def design(spec: Spec) -> Bank:
     if table.prototype is not None:
         return import_module("fbgen.families.imported").design(spec)  # which builds on this package
     exact = table.reconstruction == "perfect" or (table.reconstruction is None and spec.fixed.lossless)
-    outline = table.outline
-    analysis, synthesis = modulations(design_prototype(outline, table, exact), outline.bands, outline.delay)
-    uniform = Uniform(outline.bands, outline.delay, analysis.analyze, synthesis.synthesize)
-    return uniform_bank(spec, uniform, outline.transition, exact)
+    outline = pairable(table.outline) if exact else table.outline
+    prototype = design_prototype(outline, table, exact, table.flat_passband)
+    return uniform_bank(spec, uniform(prototype, outline, table.outline.delay), outline.transition, exact)

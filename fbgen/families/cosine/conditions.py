@@ -6,14 +6,14 @@ bands) comes back only at the lags `delay + 2 * bands * j`, each with the weight
 phases `r` and `delay - r` share their conditions, and no others have their taps.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
 from fbgen.arrays import Floats, Ints
 from fbgen.families.newton import Quadratics
 from fbgen.spec.cosine import Outline
-
-_EXACT = 4e-16
 
 
 def _pairs(outline: Outline) -> list[tuple[int, int]]:
@@ -37,6 +37,13 @@ def conditions(outline: Outline) -> Quadratics:
     )
 
 
+def pairable(outline: Outline) -> Outline:
+    """The outline to design an exact bank for. An even delay would force zeros into the main lobe: take one less."""
+    if outline.delay % 2 or outline.taps == outline.bands:
+        return outline
+    return replace(outline, taps=outline.taps - 1, delay=outline.delay - 1)
+
+
 def free_taps(outline: Outline, exact: bool) -> Ints:
     """The unknown that each tap is, or -1 for a tap that must be zero.
 
@@ -58,22 +65,8 @@ def made_exact(outline: Outline, window: Floats) -> Floats:
         taps = np.unique(np.concatenate([np.arange(phase, outline.taps, outline.bands) for phase in pair]))
         places = np.full(outline.taps, -1)
         places[taps] = np.arange(len(taps))
-        window[taps] = _solved(_pair_conditions(outline, *pair).over(places), window[taps])
+        window[taps] = _pair_conditions(outline, *pair).over(places).solved(window[taps])
     return (window + window[::-1]) / 2 if outline.linear_phase else window
-
-
-def _solved(equations: Quadratics, taps: Floats) -> Floats:
-    """Newton's steps of least length. They slow down where tiny taps leave a condition almost no slope."""
-    for _ in range(200):
-        taps = np.where(np.abs(taps) < 1e-16, 0, taps)
-        errors = equations.errors(taps)
-        if np.abs(errors).max() < _EXACT:
-            break
-        jacobian = equations.jacobian(taps) * (taps != 0)
-        ridge = np.sqrt(1e-3 * np.linalg.norm(errors)) * min(np.linalg.norm(errors) ** 0.25, 1)
-        across, sizes, along = np.linalg.svd(jacobian, full_matrices=False)
-        taps = taps - (sizes / (sizes**2 + ridge**2) * (errors @ across)) @ along * (taps != 0)
-    return taps
 
 
 def round_trip(outline: Outline, window: Floats) -> dict[str, float]:

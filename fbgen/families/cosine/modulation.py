@@ -5,15 +5,17 @@ even and changes sign every `2 * bands` taps, so each tap lands on one column of
 is whole.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fbgen.arrays import Floats, Ints
+from fbgen.families.merging import Uniform
 from fbgen.graph import transforms
 from fbgen.graph.builder import Builder, Stream
+from fbgen.spec.cosine import Outline
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,21 +27,26 @@ class Modulation:
     centre: float
     signs: ArrayLike = 1
 
-    def analyze(self, builder: Builder, stream: Stream, prefix: str = "") -> Stream:
+    def filters(self) -> Floats:
+        """As (band, tap)."""
+        turns = np.outer(np.arange(self.bands) + 0.5, np.arange(len(self.window)) - self.centre) / self.bands
+        return np.resize(self.signs, self.bands)[:, None] * self.window * np.cos(np.pi * (turns % 2))
+
+    def analyze(self, builder: Builder, stream: Stream) -> Stream:
         """Each tick of `bands` samples gives one word a band, computed at its last sample."""
         taps, lanes, weights = self._folded()
         order, factors = transforms.contiguous(self._transform())
         window = sparse.coo_array((weights, (np.argsort(order)[lanes], taps)), (self.bands, len(self.window)))
-        folded = builder.filter(f"{prefix}window", stream, window, self.bands)
-        return transforms.apply(builder, f"{prefix}dct", folded, factors)
+        folded = builder.filter("window", stream, window, self.bands)
+        return transforms.apply(builder, "dct", folded, factors)
 
-    def synthesize(self, builder: Builder, stream: Stream, prefix: str = "") -> Stream:
+    def synthesize(self, builder: Builder, stream: Stream) -> Stream:
         """Each tick of one word a band gives `bands` samples, the first of which has tap 0."""
         taps, lanes, weights = self._folded()
-        folded = transforms.apply(builder, f"{prefix}dct", stream, transforms.transposed(self._transform()))
+        folded = transforms.apply(builder, "dct", stream, transforms.transposed(self._transform()))
         lags, rows = np.divmod(taps, self.bands)
         positions = lanes - lags * self.bands
-        return builder.stage(f"{prefix}window", "polyphase", folded, self.bands, self.bands, rows, positions, weights)
+        return builder.stage("window", "polyphase", folded, self.bands, self.bands, rows, positions, weights)
 
     def _transform(self) -> transforms.Factors:
         *passes, last = (transforms.dct3 if self.centre % 1 == 0 else transforms.dct4)(self.bands)
@@ -67,3 +74,11 @@ def modulations(prototype: Floats, bands: int, delay: int, signs: ArrayLike = 1)
         Modulation(2 * prototype, bands, (delay - bands) / 2, signs),
         Modulation(2 * bands * prototype, bands, (delay + bands) / 2, signs),
     )
+
+
+def uniform(prototype: Floats, outline: Outline, delay: int, signs: ArrayLike = 1) -> Uniform:
+    """The bank of a prototype made for `outline`. If `delay` is more than the outline's, synthesis waits."""
+    analysis, synthesis = modulations(prototype, outline.bands, outline.delay, signs)
+    wait = delay - outline.delay
+    synthesis = replace(synthesis, window=np.pad(synthesis.window, (wait, 0)), centre=synthesis.centre + wait)
+    return Uniform(outline.bands, delay, analysis.analyze, synthesis.synthesize)

@@ -1,88 +1,117 @@
 """Designs the prototype of a cosine bank.
 
-The stopbands' p-norm is minimised under a penalty on the round trip's noise. The penalty stiffens until the spec's
-requirement is just met, or until the window is a hair from exact, and the order of the norm grows towards minimax.
+Several starts are tried on a bank with few bands and the same proportions. The best is stretched to the real size and
+refined there, or, for very many bands, refined at a middle size and stretched again.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
 
 from fbgen.arrays import Floats
+from fbgen.families.continuation import FINE_ORDERS, ROUGH_ORDERS, Course, stiffness_for
+from fbgen.families.cosine import scaling
 from fbgen.families.cosine.conditions import conditions, free_taps, made_exact, round_trip
 from fbgen.families.cosine.responses import BandCost, spread
-from fbgen.families.newton import Descent
+from fbgen.families.levels import BUMPY, FLAT, FLATNESS_WORTH_DB, FLOOR, Prices
 from fbgen.spec.cosine import Outline
 from fbgen.spec.tables import BankTable
 
-ROOM_DB = 0.5  # left to quantization
-ORDERS = (2, 4, 8, 16, 32, 64, 128, 256)
-HAIR = 1e-5  # noise over stopband level at which a window is as good as exact
-
-# From a window and its stopband level to the factor by which its noise is too high.
-Excess = Callable[[Floats, float], float]
-
-
-def design_prototype(outline: Outline, table: BankTable, exact: bool) -> Floats:
-    """Taps with a gain of about 1 at 0 Hz."""
-    return optimised(outline, table, exact) / (np.sqrt(2) * outline.bands)
+ROOM_DB = 0.5  # of a requirement, left to quantization
+MOST_TAPS = 1088  # optimised at once
+_MOST_BANDS = 64  # likewise
+_SEARCH_BANDS = 8
+_MIDDLE_BANDS = 32
+_TILT = 0.5  # a window that will be stretched needs a falling stopband to be smooth
+_USEFUL = {False: 15, True: 26}  # taps times transition at which the stopband reaches the floor, near and exact
+_STARTS = ((1.0, 1e-2), (2.0, 1e-4), (0.4, 1e-4), (1.0, 1e-3), (0.25, 1e-3), (3.0, 1e-5))  # edge width, first error
 
 
-def optimised(outline: Outline, table: BankTable, exact: bool, width=1.0, first=1e-2) -> Floats:
-    places = free_taps(outline, exact)
-    taps = spread(places)
-    cost = BandCost(outline, places, 12)
-    descent = Descent((taps.T @ smooth_window(outline, width)) / taps.sum(axis=0), conditions(outline).over(places))
-    stiffness = 0.3 / first**2
-
-    def excess() -> float:
-        level = cost.peak(descent.unknowns)
-        if exact:
-            return descent.error / (HAIR * level)
-        return _excess(round_trip(outline, taps @ descent.unknowns), level, table)
-
-    for order in (*ORDERS, ORDERS[-1]):
-        cost.sharpen(order)
-        for _ in range(14):
-            descent.run(cost, stiffness, 30, 2e-3 / np.sqrt(order))
-            ratio = excess()
-            print(
-                order,
-                descent.steps,
-                "%.3g %.2f %.2f %.3g"
-                % (
-                    stiffness,
-                    -20 * np.log10(cost.peak(descent.unknowns)),
-                    -20 * np.log10(descent.error),
-                    descent._damping,
-                ),
-                ratio,
-            ) if DEBUG else 0
-            stiffness *= np.clip(ratio, 0.2, 5) ** (2 if ratio > 3 else 1.5)
-            if abs(np.log(ratio)) < (0.01 if order == ORDERS[-1] and not exact else 0.7):
-                break
-    window = taps @ descent.unknowns
-    return made_exact(outline, window) if exact else window
+def design_prototype(whole: Outline, table: BankTable, exact: bool, flat: bool | None = None) -> Floats:
+    """Taps with a gain of about 1 at 0 Hz, for the requirements of `table`."""
+    useful = _USEFUL[exact] / min(whole.transition, 0.5 / whole.bands)
+    outline = scaling.shortened(whole, min(useful, MOST_TAPS * whole.bands / min(whole.bands, 4 + whole.bands % 2)))
+    wants = _Wants(table, exact, flat)
+    overlap = outline.taps / outline.bands
+    small = scaling.with_fewer_bands(outline, int(np.clip(256 / overlap, 5, _SEARCH_BANDS)))
+    results = []
+    for course in _searched(small, wants):
+        results.append(_refined(course, small, outline, wants))
+        if results[-1][0] <= 10 ** (-((table.min_attenuation_db or 0) + ROOM_DB) / 20):
+            break
+    window = min(results, key=lambda result: result[0])[1]
+    if exact or (wants.limits and wants.excess(outline, window, 0) > 10 ** (ROOM_DB / 40)):
+        window = made_exact(outline, window)
+    return scaling.padded(window, outline, whole) / (np.sqrt(2) * whole.bands)
 
 
-DEBUG = False
+@dataclass(frozen=True)
+class _Wants:
+    table: BankTable
+    exact: bool
+    flat: bool | None
+
+    @property
+    def limits(self) -> dict[str, float]:
+        table = self.table
+        noise = table.min_reconstruction_snr_db and 10 ** (-table.min_reconstruction_snr_db / 20)
+        limits = {"noise": noise, "error": table.max_error, "ripple": table.max_ripple, "alias": table.max_alias}
+        return {name: limit for name, limit in limits.items() if limit}
+
+    def excess(self, outline: Outline, window: Floats, level: float) -> float:
+        """Without limits, the round trip gets what attenuation leaves it, or else as many decibels."""
+        figures = round_trip(outline, window)
+        if self.limits:
+            return max(figures[name] / limit for name, limit in self.limits.items()) * 10 ** (ROOM_DB / 20)
+        if self.table.min_attenuation_db:
+            return 10 ** (-(self.table.min_attenuation_db + 2 * ROOM_DB) / 20) / level
+        return figures["noise"] / max(level, FLOOR)
+
+    def course(self, outline: Outline, window: Floats, prices: Prices, stiffness: float, real: Outline) -> Course:
+        """A course for `outline` that is judged by what it gives for `real`."""
+        places = free_taps(outline, self.exact)
+        taps = spread(places)
+
+        def excess(unknowns: Floats, level: float) -> float:
+            return self.excess(real, scaling.stretched(taps @ unknowns, outline, real), level)
+
+        start = (taps.T @ window) / taps.sum(axis=0)
+        return Course(start, conditions(outline).over(places), prices, stiffness, None if self.exact else excess)
 
 
-def _excess(figures: dict[str, float], level: float, table: BankTable) -> float:
-    noise = table.min_reconstruction_snr_db and 10 ** (-table.min_reconstruction_snr_db / 20)
-    limits = {"noise": noise, "error": table.max_error, "ripple": table.max_ripple, "alias": table.max_alias}
-    room = 10 ** (ROOM_DB / 20)
-    if ratios := [figures[name] / limit for name, limit in limits.items() if limit]:
-        return max(ratios) * room
-    return figures["noise"] / level
+def best_courses(make: Callable[[Prices], Course], flat: bool | None) -> list[Course]:
+    """The course to take, then the one to fall back on. A flat passband is preferred where it costs little."""
+    if flat is not None:
+        return [make(FLAT if flat else BUMPY)]
+    level, bumpy = make(FLAT), make(BUMPY)
+    return [level, bumpy] if level.loss_db <= bumpy.loss_db + FLATNESS_WORTH_DB else [bumpy]
 
 
-def smooth_window(outline: Outline, width: float = 1.0) -> Floats:
-    """The taps of a power-complementary edge at the outline's delay, cut to its length."""
-    size = fft.next_fast_len(8 * outline.taps + 64 * outline.bands, real=True)
-    frequencies = 2 * fft.rfftfreq(size)
-    half = 0.5 / outline.bands
-    edge = special.erfc(1.6 * (frequencies - half) / (width * min(outline.transition, half))) / 2
-    spectrum = np.sin(np.pi / 2 * edge) * np.exp(-0.5j * np.pi * outline.delay * frequencies)
-    return np.sqrt(2) * outline.bands * fft.irfft(spectrum, size)[: outline.taps]
+def _searched(outline: Outline, wants: _Wants) -> list[Course]:
+    cost = BandCost(outline, free_taps(outline, wants.exact), 6)
+    starts = _STARTS[: max(1, int((280 / outline.taps) ** 2))]
+
+    def make(prices: Prices) -> Course:
+        courses = (
+            wants.course(outline, scaling.smooth_window(outline, width), prices, stiffness_for(error), outline)
+            for width, error in starts
+        )
+        return min((course.follow(cost, ROUGH_ORDERS) for course in courses), key=lambda course: course.loss_db)
+
+    return best_courses(make, outline.linear_phase or wants.flat)
+
+
+def _refined(rough: Course, small: Outline, outline: Outline, wants: _Wants) -> tuple[float, Floats]:
+    """The stopband level and the window."""
+    middle = outline
+    if outline.bands > _MOST_BANDS or outline.taps > MOST_TAPS:
+        fitting = int(MOST_TAPS * outline.bands / outline.taps)
+        middle = scaling.with_fewer_bands(outline, max(min(_MIDDLE_BANDS, fitting), small.bands))
+    window = scaling.stretched(spread(free_taps(small, wants.exact)) @ rough.unknowns, small, middle)
+    places = free_taps(middle, wants.exact)
+    cost = BandCost(middle, places, 24 if middle.taps < 200 else 10, 0 if middle == outline else _TILT)
+    stiffness = rough.stiffness if middle == small else min(rough.stiffness, stiffness_for(1e-2 * rough.level))
+    course = wants.course(middle, window, rough.prices, stiffness, outline)
+    course.follow(cost, (ROUGH_ORDERS[-1], *FINE_ORDERS), 30 if middle.taps < 600 else 10)
+    return course.level, scaling.stretched(spread(places) @ course.unknowns, middle, outline)

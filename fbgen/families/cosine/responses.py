@@ -5,8 +5,6 @@ Nyquist. A weighted sum over frequencies has a Toeplitz plus Hankel Hessian in a
 modulating cosines has a short period, so the whole Hessian is read from two small tables.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import fft, sparse
 
@@ -32,8 +30,7 @@ class BandCost:
         self._gather = sparse.csr_array(self._spread.T)
         self._size = 2 * fft.next_fast_len(density * taps // 2, real=True)
 
-        # Band `bands - 1 - k` mirrors band `k` of one direction or the other when the delay is odd.
-        count = (bands + 1) // 2 if (outline.delay - bands) % 2 or bands % 2 else bands
+        count = (bands + 1) // 2  # the upper bands mirror the lower ones, of one direction or the other
         band = np.tile(np.arange(count), 1 if outline.linear_phase else 2)[:, None]
         centres = np.pi * (band + 0.5) / bands
         phases = np.pi / 4 * np.where(np.arange(len(band))[:, None] < count, 1, -1) * (-1) ** band
@@ -48,7 +45,7 @@ class BandCost:
         distances = np.abs(frequencies - centres) / reach
         inside = (frequencies >= 0) & (frequencies <= np.pi)
         self._scales = inside * np.maximum(distances, 1) ** tilt
-        self.levels = Levels(inside & (distances > 1 - 1e-12), density, 2)
+        self.levels = Levels(inside & (distances > 1 - 1e-12), density)
 
         lags = np.arange(2 * taps - 1)
         self._centre_waves = np.exp(-1j * centres * lags)
@@ -60,11 +57,10 @@ class BandCost:
         self._toeplitz = differences * len(cycle) + sums % len(cycle)
         self._hankel = sums * len(cycle) + differences % len(cycle)
 
-    def sharpen(self, order: float) -> None:
-        self.levels = replace(self.levels, order=order)
-
-    def peak(self, unknowns: Floats) -> float:
-        return self.levels.peak(_powers(self._responses(unknowns)))
+    def level(self, unknowns: Floats) -> float:
+        """The highest stopband, over its band's peak or over 1, whichever is less."""
+        powers = _powers(self._responses(unknowns))
+        return float(np.sqrt(((powers * self.levels.unwanted).max(axis=1) / np.minimum(powers.max(axis=1), 1)).max()))
 
     def value(self, unknowns: Floats) -> float:
         return self.levels.value(_powers(self._responses(unknowns)))

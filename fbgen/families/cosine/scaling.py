@@ -1,0 +1,69 @@
+"""Windows without optimisation: a first guess, and one window stretched or padded to make another.
+
+In time measured in bands, the best window hardly depends on their number. It is smooth, but for small jumps at every
+half of that unit from its centre, where the pairing of phases changes.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, interpolate, special
+
+from fbgen.arrays import Floats
+from fbgen.spec.cosine import Outline
+
+
+def smooth_window(outline: Outline, width: float = 1.0) -> Floats:
+    """The taps of a power-complementary edge at the outline's delay, cut to its length."""
+    size = fft.next_fast_len(8 * outline.taps + 64 * outline.bands, real=True)
+    frequencies = 2 * fft.rfftfreq(size)
+    half = 0.5 / outline.bands
+    edge = special.erfc(1.6 * (frequencies - half) / (width * min(outline.transition, half))) / 2
+    spectrum = np.sin(np.pi / 2 * edge) * np.exp(-0.5j * np.pi * outline.delay * frequencies)
+    return np.sqrt(2) * outline.bands * fft.irfft(spectrum, size)[: outline.taps]
+
+
+def shortened(outline: Outline, most: float) -> Outline:
+    """The outline of about `most` taps around the centre, in whole periods of the modulation."""
+    period = 2 * outline.bands
+    taps = period * max(int(most / period), 1) + (outline.delay + 1) % 2
+    if taps >= outline.taps:
+        return outline
+    return replace(outline, taps=taps, delay=min(outline.delay, taps - 1))
+
+
+def padded(window: Floats, short: Outline, outline: Outline) -> Floats:
+    before = (outline.delay - short.delay) // 2
+    return np.pad(window, (before, outline.taps - short.taps - before))
+
+
+def with_fewer_bands(outline: Outline, most: int) -> Outline:
+    """The same bank in proportion, cut to whole half units. Parities are kept, since they decide the pairing."""
+    bands = most - (most - outline.bands) % 2
+    if bands >= outline.bands:
+        return outline
+    delay = (outline.delay + 1) // outline.bands * bands - 1
+    delay += (delay - outline.delay) % 2
+    halves = (2 * outline.taps - outline.delay - 1) // outline.bands
+    taps = delay + 1 if outline.linear_phase else (delay + 1 + halves * bands) // 2
+    return Outline(bands, taps, delay, min(outline.transition * outline.bands, bands // 2 - 0.5) / bands)
+
+
+def stretched(window: Floats, small: Outline, outline: Outline) -> Floats:
+    """A window for more bands: a spline through each half unit."""
+    if small == outline:
+        return window
+    (known, known_parts), (wanted, wanted_parts) = _times(small), _times(outline)
+    result = np.zeros(outline.taps)
+    for part in np.unique(known_parts):
+        given, asked = known_parts == part, wanted_parts == part
+        degree = min(3, int(given.sum()) - 1)
+        spline = interpolate.make_interp_spline(known[given], window[given], degree) if degree else None
+        result[asked] = spline(wanted[asked]) if spline else window[given]
+    return result
+
+
+def _times(outline: Outline) -> tuple[Floats, Floats]:
+    """Each tap's time from the centre in half units, and a label for its half unit or for the border that it is on."""
+    times = (2 * np.arange(outline.taps) - outline.delay) / outline.bands
+    return times, np.floor(times) + np.ceil(times)

@@ -1,0 +1,104 @@
+"""From exact filters to a ladder, by Euclid's algorithm: Proposition 2 of Gandhi and Mitra, for any delay.
+
+While the determinant of a pair of polyphase columns is a monomial of lower degree than their product could have, their
+last coefficients are parallel, and one can cancel the other. While it is of positive degree, so are their first. Each
+cancellation is a lifting step, and the order in which the ends are taken decides the size of the coefficients.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from fbgen.arrays import Floats
+from fbgen.families.lifting.ladder import Ladder, Lift, Step, Wait, groups
+
+_BEAM = 24
+_STRAY = 1e-13
+_DROP_PRICE = 1e7  # on what a cancellation leaves behind, against squared coefficients
+
+
+@dataclass(frozen=True)
+class _Partial:
+    columns: tuple[Floats, Floats]  # of each group, as (lag, pair, 2)
+    waits: tuple[int, int]  # of each group so far
+    steps: tuple[Step, ...] = ()
+    cost: float = 0.0
+
+
+def factored(filters: Floats, ticks: int = 0) -> Ladder:
+    """The ladder of a bank that delays by `ticks` more than the least, which is one tick less a sample.
+
+    With more than two filters, each lane must interact only with its mirror image, as in a cosine bank.
+    """
+    bands, taps = filters.shape
+    half = bands // 2
+    padded = np.pad(filters, ((0, 0), (0, -taps % bands))).T.reshape(-1, bands, bands)
+    newer, older = padded[: (taps - half) // bands + 1, :half], padded[: taps // bands, : -half - 1 : -1]
+    most = (ticks - ticks // 2, ticks // 2) if bands % 2 else (ticks, ticks)  # an odd lane out waits with its group
+    planes = np.linalg.svd(np.concatenate([newer, older]).transpose(1, 0, 2))[2][:, :2]  # that hold each pair
+    beam = [_Partial((np.einsum("lpf,pcf->lpc", newer, planes), np.einsum("lpf,pcf->lpc", older, planes)), (0, 0))]
+    for _ in range(len(newer) + len(older) - 2):
+        following = (longer for partial in beam for longer in _cancellations(partial, ticks, most, bands))
+        beam = sorted(following, key=lambda partial: partial.cost)[:_BEAM]
+        beam = [_mended(partial, ticks) for partial in beam if partial.cost < 10 * beam[0].cost + 10]
+    first, last = (np.einsum("pc,pcf->pf", column[0], planes) for column in beam[0].columns)
+    middle = padded[ticks // 2, half : bands - half]
+    return Ladder(_merged(beam[0].steps), np.vstack([first, middle, last[::-1]]).T)
+
+
+def _cancellations(partial: _Partial, ticks: int, most: tuple[int, int], bands: int) -> Iterator[_Partial]:
+    waiting = ticks - sum(partial.waits)
+    left = len(partial.columns[0]) + len(partial.columns[1]) - 2
+    sizes = [half.stop - half.start for half in groups(bands)]
+    for group in (0, 1):
+        own, other = partial.columns[group], partial.columns[1 - group]
+        if len(own) < max(len(other), 2):
+            continue
+        ends = [0] * (waiting > 0 and partial.waits[group] < most[group]) + [-1] * (left > waiting)
+        for end in ends:
+            lag = len(own) - len(other) if end else 0
+            weights = (own[end] * other[end]).sum(axis=1) / ((other[end] ** 2).sum(axis=1) + 1e-40)
+            rest = own.copy()
+            rest[lag : lag + len(other)] -= weights[:, None] * other
+            kept = rest[:-1] if end else rest[1:]
+            pairs = np.arange(len(weights))
+            lanes = pairs, sizes[1] - 1 - pairs
+            blocks = np.zeros((lag + 1, sizes[1 - group], sizes[group]))
+            blocks[lag, lanes[1 - group], lanes[group]] = weights
+            yield _Partial(
+                (other, kept) if group else (kept, other),
+                (partial.waits[0] + (not end and not group), partial.waits[1] + (not end and group == 1)),
+                (*partial.steps, Lift(1 - group, blocks), *([] if end else [Wait(group)])),
+                partial.cost + float(weights @ weights + _DROP_PRICE * np.abs(rest[end]).max()),
+            )
+
+
+def _mended(partial: _Partial, ticks: int) -> _Partial:
+    """Make each determinant a monomial again; round-off would otherwise grow with every step."""
+    newer, older = (column.copy() for column in partial.columns)
+    wrong = np.arange(len(newer) + len(older) - 1) != ticks - sum(partial.waits)
+    for one, other in zip(newer.transpose(1, 2, 0), older.transpose(1, 2, 0), strict=True):
+        errors = (np.convolve(one[0], other[1]) - np.convolve(one[1], other[0]))[wrong]
+        if np.abs(errors).max(initial=0) > _STRAY:
+            moves = [(other[1], newer), (-other[0], newer), (-one[1], older), (one[0], older)]
+            slopes = np.hstack([linalg.convolution_matrix(held, len(moved)) for held, moved in moves])[wrong]
+            change = linalg.lstsq(slopes, errors, cond=1e-9, lapack_driver="gelsy")[0]
+            one -= change[: one.size].reshape(2, -1)
+            other -= change[one.size :].reshape(2, -1)
+    return replace(partial, columns=(newer, older))
+
+
+def _merged(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    """Neighbouring steps onto one group are one polynomial."""
+    merged: list[Step] = []
+    for step in steps:
+        last = merged[-1] if merged else None
+        if isinstance(step, Lift) and isinstance(last, Lift) and last.group == step.group:
+            blocks = last.blocks.copy()
+            blocks[: len(step.blocks)] += step.blocks
+            merged[-1] = Lift(step.group, blocks)
+        else:
+            merged.append(step)
+    return tuple(merged)
