@@ -1,0 +1,259 @@
+"""Tables of numbers in text and CSV files, as people, spreadsheets and MATLAB's console write them."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fbgen.formats.grid import NUMBER, Grid, Hints, Layout, number, padded, way
+
+_NUMBER = re.compile(NUMBER)
+_NUMERIC = re.compile(r"[-+]?[.,]?[0-9][0-9.,]*(?:[eEdD][-+]?[0-9]+)?")
+_COMMENT = re.compile(
+    r"(?:^|(?<=[\s,;]))(?:#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*(?:[,;]|$)(?<!^#))|%|//).*|^\s*(?:;|!|--)\s*[^\W\d]{2}.*"
+)
+_MISSING = re.compile(r"[-+]?(nan|inf|infinity|n/?a|null|none|err\w*|#.*|-+|\?+)", re.IGNORECASE)
+_WORD = re.compile(r"[^\W\d_]{2}")
+_CONSOLE_BLOCK = re.compile(r"\s*Columns? \d+( (through|and) \d+)?:?\s*")
+_CONSOLE_SCALE = re.compile(r"\s*(1\.0e[-+]\d{1,3}) \*\s*")
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+    def refuse(self, cell: str) -> ValueError:
+        return ValueError(f"line {self.line}: {cell[:40]!r} is not a number; mend it, or start a remark with #")
+
+
+def read_grid(text: str, hints: Hints) -> Grid:
+    lines, scale = _content(text)
+    stated = re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" ")) if lines else None
+    if stated:
+        lines = lines[1:]
+    delimiter = stated[1] if stated else _delimiter([line for _, line in lines], hints)
+    rows = [row for index, line in lines if (row := _Row(index, _cells(line, delimiter))).filled]
+    heading, body = _heading_and_body(rows, delimiter)
+    comma = _has_decimal_comma(body, hints)
+    labels = _label_columns(body)
+    values = [
+        [np.nan if not cell or at in labels else _value(row, cell, comma) for at, cell in enumerate(row.cells)]
+        for row in body
+    ]
+    cells = padded(values) * scale
+    header = heading[-1].cells if heading and len(heading[-1].cells) == cells.shape[1] else []
+    layout: Layout | None = None
+    if _is_wrapped([line for index, line in lines if body[0].line <= index <= body[-1].line], delimiter):
+        layout = "wrapped"
+    elif len(header) > 1 and delimiter != " " and all(header[1:]):
+        layout = "columns"
+    skip = _rows_that_are_no_taps(body, cells, hints) if not heading else 0
+    names = {name.lower(): at for at, name in enumerate(header) if name}
+    return Grid(cells[skip:], layout, [row.line for row in body[skip:]], names)
+
+
+def _content(text: str) -> tuple[list[tuple[int, str]], float]:
+    """The numbered lines less their remarks, and the factor that MATLAB's console prints above an array."""
+    lines: list[tuple[int, str]] = []
+    scale, first, joining = 1.0, None, None
+    for index, line in enumerate(text.split("\n"), 1):
+        line = _COMMENT.sub("", line)
+        if not line.strip() or re.fullmatch(r"\s*[-=_*+|: ]{3,}\s*", line):
+            continue
+        if found := _CONSOLE_SCALE.fullmatch(line):
+            scale = float(found[1])
+        elif _CONSOLE_BLOCK.fullmatch(line):
+            first, joining = (len(lines), None) if first is None else (first, first)
+        elif joining is not None and joining < len(lines):
+            lines[joining] = lines[joining][0], f"{lines[joining][1]} {line}"
+            joining += 1
+        else:
+            lines.append((index, line))
+    return lines, scale
+
+
+def _delimiter(lines: Sequence[str], hints: Hints) -> str:
+    """Judged from the lines of numbers, since a title may hold any mark. A space stands for any white space."""
+    lines = [re.sub(r'"[^"]*"', lambda quoted: re.sub("[,;|\t ]", "", quoted[0]), line) for line in lines]
+    numeric = [line for line in lines if re.search("[0-9]", line)]
+    plain = [line for line in numeric if not re.search(r"[^\W\deEdD]", line)]
+    sample = [line.strip(" ") for line in (plain if 2 * len(plain) >= len(numeric) else numeric[len(numeric) // 2 :])]
+    for mark in ";|":
+        if any(mark in line for line in sample):
+            return mark
+    if any("," in line for line in sample) and not _commas_are_decimal(sample, hints):
+        return ","
+    # Tabs delimit exactly only where they are not used to line columns up.
+    tabbed = [line for line in sample if "\t" in line]
+    even = len({line.count("\t") for line in tabbed}) == 1 and not any(re.search(r"\S +\S", line) for line in plain)
+    return "\t" if even and len(tabbed) == len(sample) else " "
+
+
+def _commas_are_decimal(lines: Sequence[str], hints: Hints) -> bool:
+    words = [word for line in lines for word in line.split() if "," in word]
+    if hints.decimal == "." or not all(re.fullmatch(r"[-+]?[0-9.]+,[0-9]+([eE][-+]?[0-9]+)?", word) for word in words):
+        return False
+    if hints.decimal == ",":
+        return True
+    if any("." in line for line in lines):
+        return False
+    if any(len(line.split()) > 1 for line in lines) or any(re.search(r"^-0,|,0[0-9]|[eE]", word) for word in words):
+        return True
+    wholes = [float(word.split(",")[0]) for word in words]
+    if len(words) == len(lines) > 2 and wholes[0] in (0, 1) and np.all(np.diff(wholes) == 1):
+        return False
+    if hints.count not in (None, 1) or hints.column is not None:
+        return False
+    if max(map(abs, wholes)) <= 1 and wholes != [0, 1]:
+        return True
+    raise ValueError(
+        f"the comma in {words[0][:40]!r} could be a decimal comma or stand between two numbers; say which, as in "
+        + way('decimal = ","')
+    )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [cell.strip("\"'") for cell in line.split() if cell != "="]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        cells = line.split(delimiter)
+    return [cell.strip().strip("'").strip() for cell in cells]
+
+
+def _heading_and_body(rows: list[_Row], delimiter: str) -> tuple[list[_Row], list[_Row]]:
+    """Titles and headers come before the numbers, and sentences may follow. A damaged number is neither."""
+    kinds = [[bool(_NUMERIC.fullmatch(cell)) for cell in row.filled] for row in rows]
+    numbered = [at for at, kind in enumerate(kinds) if any(kind)]
+    if not numbered:
+        raise ValueError("it holds no numbers" + (f"; it starts with {rows[0].filled[0][:40]!r}" if rows else ""))
+    pure = [at for at in numbered if all(kinds[at])]
+    labelled = len(pure) < 2 and len(numbered) > len(pure) + 1 and not (pure and pure[0] > numbered[0])
+    # Where rows have labels or notes, the first row that is shaped like the middle one starts the numbers.
+    shape = kinds[numbered[len(numbered) // 2]]
+    first = pure[0] if pure and 2 * len(pure) > len(numbered) - 4 else len(rows)
+    if labelled or first == len(rows) or not all(shape):
+        like = (at for at in numbered if kinds[at][:2] == shape[:2] and (not pure or at > pure[0] or len(pure) > 1))
+        first = min(first, next(like, len(rows)), *pure[:1], numbered[-1])
+    last = len(rows)
+    while last > first + 1 and _is_sentence(rows[last - 1]):
+        last -= 1
+    for row in rows[:first]:
+        _check_heading(row, rows[first], delimiter)
+    return rows[:first], rows[first:last]
+
+
+def _is_sentence(row: _Row) -> bool:
+    text = " ".join(row.filled)
+    return len(re.findall(r"[^\W\d_]{3,}", text)) > 1 and not _NUMERIC.match(text) and len(text.split()) > 2
+
+
+def _check_heading(row: _Row, first: _Row, delimiter: str) -> None:
+    cells, text = row.filled, " ".join(row.filled)
+    strays = [cell for cell in cells if not _NUMERIC.fullmatch(cell)]
+    words = [cell for cell in strays if _WORD.search(cell) and not _MISSING.fullmatch(cell)]
+    numeric_start = bool(re.match(r"\W*[0-9]", text))
+    alike = len(cells) == len(first.filled) and (delimiter != " " or len(words) < 2)
+    if (
+        _MISSING.fullmatch(cells[0])
+        or (not words and (numeric_start or re.search("[0-9][.,][0-9]|[.,][0-9]{2}|[0-9]{3}", text)))
+        or (alike and ((len(strays) < len(cells) and numeric_start) or re.match(r"\W*[0-9]+[.,][0-9]", text)))
+        or re.fullmatch(r"(\w|taps|coef\w*)\s*[=:]?\s+[-+]?[0-9]*[.,][0-9].*", text, re.IGNORECASE)
+    ):
+        raise row.refuse(strays[0])
+
+
+def _label_columns(body: list[_Row]) -> set[int]:
+    """Columns with names or notes and not one number."""
+    columns: dict[int, list[str]] = {}
+    for row in body:
+        for at, cell in enumerate(row.cells):
+            if cell:
+                columns.setdefault(at, []).append(cell)
+    last = max(columns)
+    return {
+        at
+        for at, cells in columns.items()
+        if all(
+            cell[0].isalpha() and not _MISSING.fullmatch(cell) and not re.search("[.,][0-9]", cell) for cell in cells
+        )
+        and (at == min(columns) or (at == last and len(body) > len(columns)))
+    }
+
+
+def _has_decimal_comma(body: list[_Row], hints: Hints) -> bool:
+    if hints.decimal:
+        return hints.decimal == ","
+    found = [(row, cell) for row in body for cell in row.cells if _NUMERIC.fullmatch(cell)]
+    marked = {mark: [(row, cell) for row, cell in found if mark in cell] for mark in ",."}
+    if marked[","] and marked["."]:
+        row, cell = min(marked.values(), key=len)[0]
+        raise ValueError(
+            f"line {row.line}: {cell[:40]!r}: the file has both points and commas in its numbers; use one decimal "
+            "mark, or name it, as in " + way('decimal = "."')
+        )
+    mark = "," if marked[","] else "."
+    wholes = (cell for _, cell in found if cell.lstrip("+-").isdigit())
+    if marked[mark] and _could_be_thousands([cell for _, cell in marked[mark]], mark, wholes):
+        row, cell = marked[mark][0]
+        raise ValueError(
+            f"line {row.line}: the {mark!r} in {cell[:40]!r} could mark decimals or thousands; name the decimal mark, "
+            "as in " + way('decimal = "."')
+        )
+    return mark == ","
+
+
+def _grouped(mark: str) -> str:
+    return rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+"
+
+
+def _could_be_thousands(cells: list[str], mark: str, wholes: Iterable[str]) -> bool:
+    if not all(re.fullmatch(_grouped(mark), cell) for cell in cells):
+        return False
+    return mark == "," or any(len(cell.lstrip("+-")) > 1 for cell in wholes)
+
+
+def _value(row: _Row, cell: str, comma: bool) -> float:
+    group = "." if comma else ","
+    text = cell
+    if group in cell and re.fullmatch(_grouped(group) + r"([.,][0-9]*)?", cell):
+        text = cell.replace(group, "")
+    if group in text or not _NUMBER.fullmatch(text := text.replace(",", ".")):
+        raise row.refuse(cell)
+    if re.fullmatch(r"-0|[-+]?0[0-9]{2,}", text) and len(row.cells) > 1 and text != "-0":
+        raise ValueError(f"line {row.line}: {cell[:40]!r} starts with zeros, as if cut off at a decimal comma; mend it")
+    return number(text)
+
+
+def _is_wrapped(lines: Sequence[str], delimiter: str) -> bool:
+    """An array's body without its brackets: a comma ends every line but the last, or the last line is short."""
+    ends = [line.rstrip().endswith(",") for line in lines]
+    if delimiter != "," or len(lines) < 2 or not all(ends[:-1]) or any(re.search(r",\s*,", line) for line in lines):
+        return False
+    return not ends[-1] or lines[-1].count(",") < lines[0].count(",")
+
+
+def _rows_that_are_no_taps(body: list[_Row], cells: np.ndarray, hints: Hints) -> int:
+    """1 if the first row counts the taps, or numbers the columns as pandas does."""
+    first, rest = body[0], cells[1:]
+    if hints.layout or len(rest) < 3:
+        return 0
+    fractional = bool(np.any(np.nan_to_num(rest) % 1))
+    if first.filled == [str(np.count_nonzero(~np.isnan(rest)))]:
+        if not fractional:
+            raise ValueError(
+                f"line {first.line}: {first.filled[0]} could be a tap, or the count of those that follow; remove a "
+                "count, or keep a tap with " + way('layout = "wrapped"')
+            )
+        return 1
+    numbering = first.filled == [str(at) for at in range(len(first.filled))]
+    tall = len(rest) > cells.shape[1] and hints.count in (None, len(first.filled))
+    return int(numbering and tall and (not first.cells[0] or (len(first.filled) > 1 and bool(np.any(rest[:, 0] % 1)))))

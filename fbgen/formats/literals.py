@@ -1,0 +1,160 @@
+"""Arrays pasted from C, MATLAB, Python or JSON."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fbgen.formats.grid import NUMBER, Grid, Hints, chosen, number, padded, way
+from fbgen.formats.words import signed
+
+_REMARK = re.compile(r"/\*(?s:.*?)(?:\*/|\Z)|//.*|%.*|#(?!\s*(?:if|else|elif|endif|include))[^\n]*|\.\.\..*|\\$", re.M)
+_START = re.compile(r"(?:\A|[=:]|\b(?:as)?array\s*\()\s*([\[{])")
+_TOKEN = re.compile(r"[\[\]{},;\n]|\(\s*[A-Za-z_][\w ]*\)|[^\s\[\]{},;]+")
+_BEFORE = re.compile(rf"=\s*({NUMBER})\s*\.?\*\s*\[")
+_AFTER = re.compile(
+    rf"(?:\.?'|\s*,\s*dtype\s*=\s*[\w.]+|\s*\))*(?:[ \t]*\.?([*/])[ \t]*({NUMBER})(?:(?:\^|\*\*)(-?[0-9]{{1,3}}))?)?"
+    r"[ \t]*(?:[;,}]|$)",
+    re.M,
+)
+_WIDTHS = {"char": 8, "short": 16, "int": 32, "long": 32}
+
+
+@dataclass(frozen=True)
+class _Literal:
+    """An array's place in the text, brackets included, and what stands before it in its statement."""
+
+    start: int
+    end: int
+    declaration: str
+    factor: float
+
+
+def read_grid(text: str, hints: Hints) -> Grid | None:
+    """None if the text is no source code: a table's title may hold brackets too."""
+    text = _REMARK.sub(lambda remark: _blanked(remark[0]), text)
+    literals = list(_literals(text))
+    ends = [0, *(edge for each in literals for edge in (each.start, each.end)), len(text)]
+    outside = "#".join(text[start:end] for start, end in zip(ends[::2], ends[1::2], strict=True))
+    if not literals or re.search(r"^[ \t\"]*[-+]?\.?[0-9][-+0-9.,;eE \t\"]*$", outside, re.M):
+        return None
+    arrays: dict[str, _Literal] = {}
+    for each in literals:
+        name = re.search(r"(\w*)\W*$", re.sub(r"\[[^\]]*\]|\(.*\)|\b[A-Z_]*(PROGMEM|__)\w*", "", each.declaration))
+        key = name[1] if name and name[1] else "array"
+        arrays[key if key not in arrays else f"{key} (line {_line(text, each.start)})"] = each
+    return _grid(text, chosen(arrays, hints.variable), hints)
+
+
+def _blanked(remark: str) -> str:
+    """A continuation keeps its line count, for messages, but must not end a row."""
+    return " \x01" if remark.startswith(("...", "\\")) else " " + "\x01\n" * remark.count("\n")
+
+
+def _line(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _literals(text: str) -> Iterator[_Literal]:
+    factors = {found.end() - 1: number(found[1]) for found in _BEFORE.finditer(text)}
+    starts = sorted({found.start(1) for found in _START.finditer(text)} | set(factors))
+    done = 0
+    for start in starts:
+        if start < done or not re.compile(r"[\s\x01\[{]*(\(|[-+]?\s*\.?[0-9]|\w+\()").match(text, start):
+            continue
+        depth = 0
+        for bracket in re.compile(r"[\[\]{}]").finditer(text, start):
+            depth += 1 if bracket[0] in "[{" else -1
+            if not depth:
+                break
+        else:
+            raise ValueError(f"line {_line(text, start)}: this array is never closed; is the file cut short?")
+        statement = re.split(r"[;,{}]", text[max(done, start - 300) : start])[-1]
+        declaration = re.split(r"[=:][^=:]*$", statement)[0].strip().rpartition("\n\n")[2]
+        done = bracket.end()
+        yield _Literal(start, done, declaration, factors.get(start, 1.0))
+
+
+def _grid(text: str, literal: _Literal, hints: Hints) -> Grid:
+    body, line = text[literal.start : literal.end], _line(text, literal.start)
+    is_c, nested = body[0] == "{", bool(re.search(r"[\[{]", body[1:]))
+    # MATLAB ends a row at a line end, and needs no commas. Elsewhere a missing comma would change a value.
+    needs_commas = is_c or (nested and bool(re.search(r"\]\s*,", body)))
+    rows: list[list[float]] = [[]]
+    lines, previous, continued = [], "[", False
+    for token in _TOKEN.findall(re.sub(r"([-+]) +(?=[0-9.])", r"\1", body) if is_c else body):
+        soft = token == "\n" and (is_c or nested or continued or previous == ",")
+        continued = token.endswith("\x01")
+        line += token == "\n"
+        token = token.rstrip("\x01")
+        if soft or not token or (is_c and re.fullmatch(r"\([A-Za-z_ ][\w ]*\)", token)):
+            continue
+        if token in "[]{};\n":
+            if is_c and token == ";":
+                raise ValueError(f"line {line}: a semicolon stands inside the array; use a comma")
+            if rows[-1]:
+                rows.append([])
+        elif token == ",":
+            if previous in "[{,":
+                raise ValueError(f"line {line}: a number is missing before a comma; fill it in")
+        else:
+            if needs_commas and previous not in "[{,":
+                raise ValueError(f"line {line}: a comma is missing before {token[:40]!r}")
+            if not rows[-1]:
+                lines.append(line)
+            rows[-1].append(_value(token, line, literal.declaration if is_c else None, hints))
+        previous = token
+    rows = [row for row in rows if row]
+    if is_c:
+        _check_size(literal.declaration, sum(map(len, rows)), lines[0] if lines else line)
+    after = _AFTER.match(text, literal.end)
+    if not after:
+        raise ValueError(f"line {line}: the array is part of an expression; paste its result instead")
+    with np.errstate(all="ignore"):
+        factor = np.float64(number(after[2] or "1")) ** int(after[3] or 1)
+        factor = literal.factor * (1 / factor if after[1] == "/" else factor)
+        if not np.isfinite(factor):
+            raise ValueError(f"line {line}: the array's factor is not a finite number")
+        cells = padded(rows) * factor
+    # Rows of unequal length are no MATLAB matrix, but one vector that was wrapped.
+    wrapped = not nested and ";" not in body and len(set(map(len, rows))) > 1
+    return Grid(cells, "wrapped" if wrapped else None, lines)
+
+
+def _value(token: str, line: int, declaration: str | None, hints: Hints) -> float:
+    """`declaration` is that of a C array, and None in other languages."""
+    if found := re.fullmatch(r"([-+]?)0[xX]([0-9a-fA-F]{1,16})[uUlL]*", token):
+        word = int(found[2], 16)
+        if found[1]:
+            return float(-word if found[1] == "-" else word)
+        bits = hints.bits or _declared_bits(declaration or "")
+        if not bits:
+            raise ValueError(
+                f"line {line}: the sign of {token} depends on its width; give it, as in {way('bits = 16')}"
+            )
+        return float(signed(word, bits, line))
+    if declaration is None:
+        if (found := re.fullmatch(f"({NUMBER})/({NUMBER})", token)) and number(found[2]):
+            return number(found[1]) / number(found[2])
+    elif re.fullmatch(r"[-+]?0+[1-9][0-9]+[uUlL]*", token):
+        raise ValueError(f"line {line}: C reads {token[:40]} as octal; remove the leading zero")
+    elif re.fullmatch(NUMBER + "[fFuUlL]{1,3}", token):
+        token = token.rstrip("fFuUlL")
+    if not re.fullmatch(NUMBER, token):
+        raise ValueError(f"line {line}: {token[:40]!r} is not a number; mend it, or paste plain numbers")
+    return number(token)
+
+
+def _declared_bits(declaration: str) -> int | None:
+    if found := re.search(r"(?:int|word|\b[is])_?(8|16|32|64)(?:_t)?\b|\bq(7|15|31)_t", declaration, re.IGNORECASE):
+        return int(found[1]) if found[1] else int(found[2]) + 1
+    return next((bits for name, bits in _WIDTHS.items() if name in declaration.split()), None)
+
+
+def _check_size(declaration: str, count: int, line: int) -> None:
+    sizes = re.findall(r"\[([^\]]*)\]", declaration)
+    if sizes and all(re.fullmatch(r"\s*[0-9]{1,9}\s*", size) for size in sizes):
+        declared = np.prod([float(size) for size in sizes])
+        if declared != count:
+            raise ValueError(f"line {line}: the array is declared with {declared:.0f} numbers but has {count}; mend it")
