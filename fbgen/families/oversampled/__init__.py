@@ -29,7 +29,7 @@ def design(spec: Spec) -> Bank:
         misfits += filter_misfits(part, emphasis)
 
     def build(unknowns: Floats) -> Bank:
-        return bank_of(spec, [part.shape.taps(unknowns) for part in parts])
+        return bank_of(spec, [part.taps(unknowns) for part in parts])
 
     problem = tolerances.Design(misfits, build, table, least)
     return problem.fit(problem.rough(start))

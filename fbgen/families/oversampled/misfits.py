@@ -14,10 +14,13 @@ from fbgen.spec.oversampled import Run
 
 @dataclass(frozen=True)
 class Part:
-    """A run of bands and its filter, whose stopband starts `edge` from its middle and is watched for `reach` more."""
+    """A run of bands and its filters, whose stopbands start `edge` from the middle and are watched for `reach` more.
+
+    A section has an analysis and a synthesis prototype; a transition filter has one shape for both.
+    """
 
     run: Run
-    shape: Shape
+    shapes: tuple[Shape, ...]
     edge: float
     reach: float
 
@@ -25,10 +28,22 @@ class Part:
     def middle(self) -> float:
         return 0.0 if self.run.modulated else self.run.centres[0]
 
+    @property
+    def columns(self) -> Ints:
+        return np.concatenate([shape.columns for shape in self.shapes])
+
+    def taps(self, unknowns: Floats) -> tuple[Array, Array]:
+        """Of analysis and of synthesis."""
+        return self.shapes[0].taps(unknowns), self.shapes[-1].taps(unknowns)
+
 
 def filter_misfits(part: Part, emphases: Floats) -> list[Gains]:
+    return [misfit for shape in part.shapes for misfit in _shape_misfits(part, shape, emphases)]
+
+
+def _shape_misfits(part: Part, shape: Shape, emphases: Floats) -> list[Gains]:
     """Gains count against that in the middle of the band; `emphases` weigh the stopband below it and above."""
-    run, shape = part.run, part.shape
+    run = part.run
     middle = shape.at(np.array([part.middle]))
     end = min(part.edge + part.reach, 1)
     distances = shapes.stop_grid(part.edge, end, shape.lobe)
@@ -52,19 +67,19 @@ class Distortion:
 
     def __init__(self, parts: Sequence[Part]) -> None:
         self._parts = parts
-        self.columns = np.concatenate([part.shape.columns for part in parts])
+        self.columns = np.concatenate([part.columns for part in parts])
         self._size = 2 * fft.next_fast_len(shapes.POINTS_A_LOBE * max(part.run.taps for part in parts) // 2 + 32)
         self.frequencies = 2 * fft.rfftfreq(self._size)
         if len(parts) == 1 and parts[0].run.high - parts[0].run.low == 1:  # a uniform bank's repeats in each band
             self.frequencies = self.frequencies[: self._size * parts[0].run.width // 2 + 2]
         self._combs = [self._comb(part) for part in parts]
-        self._advances = [np.exp(2j * np.pi * part.shape.centre * self.frequencies)[:, None] for part in parts]
-        self._bases = [fft.fft(part.shape.basis, fft.next_fast_len(2 * part.run.taps), axis=0) for part in parts]
+        self._advances = [np.exp(2j * np.pi * part.shapes[0].centre * self.frequencies)[:, None] for part in parts]
+        self._bases = [fft.fft(part.shapes[0].basis, fft.next_fast_len(2 * part.run.taps), axis=0) for part in parts]
 
     @staticmethod
     def _comb(part: Part) -> Floats:
-        """What the modulations, summed over a run's bands, do to its filter convolved with itself."""
-        lags = np.arange(2 * part.run.taps - 1) - 2 * part.shape.centre
+        """What the modulations, summed over a run's bands, do to the convolution of its two filters."""
+        lags = np.arange(2 * part.run.taps - 1) - 2 * part.shapes[0].centre
         return 2 * sum(np.cos(np.pi * (centre - part.middle) * lags) for centre in part.run.centres)[:, None]
 
     def _response(self, index: int, spectra: Complexes) -> Complexes:
@@ -72,15 +87,17 @@ class Distortion:
         squares = fft.ifft(spectra, axis=0)[: len(comb)].real
         return fft.rfft(comb * squares, self._size, axis=0)[: len(self.frequencies)] * self._advances[index]
 
-    def _spectra(self, unknowns: Floats) -> list[Complexes]:
-        pairs = zip(self._parts, self._bases, strict=True)
-        return [fft.fft(part.shape.taps(unknowns), len(basis))[:, None] for part, basis in pairs]
+    def _spectra(self, index: int, unknowns: Floats) -> list[Complexes]:
+        return [fft.fft(taps, len(self._bases[index]))[:, None] for taps in self._parts[index].taps(unknowns)]
 
     def values(self, unknowns: Floats) -> Array:
-        return np.sum([self._response(index, own**2) for index, own in enumerate(self._spectra(unknowns))], axis=0) - 1
+        indices = range(len(self._parts))
+        return np.sum([self._response(k, np.multiply(*self._spectra(k, unknowns))) for k in indices], axis=0) - 1
 
     def slopes(self, unknowns: Floats, points: Ints) -> Array:
-        spectra = enumerate(self._spectra(unknowns))
-        return np.hstack([self._response(index, 2 * own * self._bases[index])[points] for index, own in spectra])[
-            :, None
-        ]
+        blocks = []
+        for index, part in enumerate(self._parts):
+            analysis, synthesis = self._spectra(index, unknowns)
+            for held in [synthesis, analysis] if len(part.shapes) == 2 else [2 * analysis]:
+                blocks.append(self._response(index, held * self._bases[index])[points])
+        return np.hstack(blocks)[:, None]

@@ -16,22 +16,24 @@ from fbgen.families.shapes import Shape
 from fbgen.families.tolerances import BALANCE, MOST_GAIN
 from fbgen.spec.oversampled import OversampledTable, Run
 
+_MOST_FREE_TAPS = 300  # over all sections; each is two unknowns
+_LEAN = 0.04  # of the modulation's half period
 _STOP_EMPHASIS = 10  # over the passband, in a first prototype
 
 
 def starting_parts(table: OversampledTable) -> tuple[list[Part], Floats]:
     """The sections, then the transition filters, from low to high, and the unknowns of them all."""
     runs = table.runs
-    free = sum(run.taps * (1 if run.modulated else 2) for run in runs) <= shapes.MOST_FREE_TAPS
+    free = sum(run.taps for run in runs[::2]) <= _MOST_FREE_TAPS
     parts: list[Part] = []
     for run in runs:
-        parts.append(_part(run, table.delay, sum(len(part.shape.columns) for part in parts), free))
-    unknowns = np.zeros(parts[-1].shape.columns[-1] + 1)
+        parts.append(_part(run, table.delay, sum(len(part.columns) for part in parts), free and run.modulated))
+    unknowns = np.zeros(parts[-1].columns[-1] + 1)
     for index in range(0, len(parts), 2):
         room = min(run.room for run in runs[max(index - 1, 0) : index + 2])
-        unknowns[parts[index].shape.columns] = _prototype(parts[index], room)
+        unknowns[parts[index].columns] = _prototypes(parts[index], room)
     for part in parts[1::2]:
-        unknowns[part.shape.columns] = part.shape.unknowns(_transition_taps(part, Distortion(parts), unknowns))
+        unknowns[part.columns] = part.shapes[0].unknowns(_transition_taps(part, Distortion(parts), unknowns))
     return parts, unknowns
 
 
@@ -45,22 +47,25 @@ def _part(run: Run, delay: int, first: int, free: bool) -> Part:
         waves = basis * np.exp(1j * np.pi * run.centres[0] * np.arange(run.taps))[:, None]
         basis = np.hstack([waves, 1j * waves])
     shape = Shape(basis, first, own / 2)
-    return Part(run, shape, edge, 1 if free else shapes.NEAR_LOBES * shape.lobe)
+    both = (shape, replace(shape, first=first + basis.shape[1])) if run.modulated else (shape,)
+    return Part(run, both, edge, 1 if free else shapes.NEAR_LOBES * shape.lobe)
 
 
-def _prototype(part: Part, room: float) -> Floats:
+def _prototypes(part: Part, room: float) -> Floats:
     """The unknowns of a section that, continued over the whole spectrum, would nearly reconstruct."""
     run, half = part.run, float(part.run.width) / 2
     edge = min(part.edge, half + room)
-    alone = Part(
-        replace(run, low=Fraction(0), count=run.width.denominator), replace(part.shape, first=0), edge, part.reach
-    )
-    smooth = replace(alone.shape, basis=shapes.slepians(run.taps, edge))
+    both = tuple(replace(shape, first=shape.first - part.columns[0]) for shape in part.shapes)
+    alone = Part(replace(run, low=Fraction(0), count=run.width.denominator), both, edge, part.reach)
+    smooth = replace(both[0], basis=shapes.slepians(run.taps, edge))
     inside = shapes.grid(0, edge, min(2 * smooth.lobe, edge))
     outside = shapes.grid(edge, min(edge + shapes.NEAR_LOBES * smooth.lobe, 1), 2 * smooth.lobe)
     matrix = np.vstack([smooth.at(inside).matrix, _STOP_EMPHASIS * smooth.at(outside).matrix])
     target = np.r_[shapes.rise((half - inside) / min(edge - half, half)), np.zeros(len(outside))]
-    start = alone.shape.unknowns(smooth.taps(_chebyshev(matrix, target)))
+    taps = smooth.taps(_chebyshev(matrix, target))
+    # Two equal prototypes are a saddle point: near linear phase, one leaning early and one late do far better.
+    lean = _LEAN / half * np.gradient(taps)
+    start = np.r_[both[0].unknowns(taps + lean), both[1].unknowns(taps - lean)]
     goals = Goals({"stop": 1.0, "error": BALANCE}, {"gain": MOST_GAIN})
     return minimise([Distortion([alone]), *filter_misfits(alone, np.ones(2))], start, goals, (2, 4))
 
@@ -91,4 +96,4 @@ def _transition_taps(part: Part, distortion: Distortion, unknowns: Floats) -> Co
     offsets = (frequencies - part.middle + 1) % 2 - 1
     gap = np.abs(1 - np.abs(distortion.values(unknowns)[:, 0] + 1))
     samples = np.sqrt(np.interp(part.middle + offsets, distortion.frequencies, gap)) * (np.abs(offsets) < part.edge)
-    return fft.ifft(samples * np.exp(-1j * np.pi * (part.middle + offsets) * part.shape.centre))
+    return fft.ifft(samples * np.exp(-1j * np.pi * (part.middle + offsets) * part.shapes[0].centre))

@@ -19,8 +19,8 @@ def own_delay(run: Run, delay: int) -> int:
     return min(delay, run.taps - 1)
 
 
-def bank_of(spec: Spec, filters: Sequence[Array]) -> Bank:
-    """A section's filter is its real prototype; a transition filter is complex. Analysis and synthesis share them."""
+def bank_of(spec: Spec, filters: Sequence[tuple[Array, Array]]) -> Bank:
+    """Each run's analysis and synthesis filter: real prototypes for a section, complex taps for a transition."""
     table = spec.bank
     assert isinstance(table, OversampledTable)
     runs, delay = table.runs, table.delay
@@ -30,7 +30,7 @@ def bank_of(spec: Spec, filters: Sequence[Array]) -> Bank:
     saved = min(idle + run.decimation - 1 for run, idle in zip(runs, spare, strict=True))
     analysis, synthesis = Builder(period), Builder(sum(band.words for band in bands))
     subbands, outputs, first = [], [], 0
-    for run, taps, idle in zip(runs, filters, spare, strict=True):
+    for run, (taps, partner), idle in zip(runs, filters, spare, strict=True):
         wait = idle + run.decimation - 1 - saved
         before = min(wait, idle // 2)  # lines the bands up in time
         centre, ticks = own_delay(run, delay) / 2, period // run.decimation
@@ -38,7 +38,7 @@ def bank_of(spec: Spec, filters: Sequence[Array]) -> Bank:
         words = _analyze(analysis, analysis.input.delayed(before), run, taps / gain, centre)
         subbands += [words.pick([2 * band, 2 * band + 1], 2 * run.count) for band in range(run.count)]
         order = first + np.arange(len(words)).reshape(run.count, ticks, 2).transpose(1, 0, 2).ravel()
-        output = _synthesize(synthesis, synthesis.input.at(order), run, 2 * run.decimation * gain * taps, centre)
+        output = _synthesize(synthesis, synthesis.input.at(order), run, 2 * run.decimation * gain * partner, centre)
         outputs.append(output.delayed(wait - before))
         first += len(words)
     graphs = analysis.finish(join(subbands)), synthesis.finish(synthesis.sum("sum", outputs))
