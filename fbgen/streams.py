@@ -49,7 +49,7 @@ class Analyzer:
         frames = self._runner(chunk[:whole].reshape(-1, period))
         subbands = []
         for band, where in zip(self._bands, word_slices(self._bands), strict=True):
-            words = frames[:, where].flatten()
+            words: Array = frames[:, where].flatten()
             if band.complex:
                 words = words.reshape(-1, 2) if self._runner.dtype is np.int64 else words.view(np.complex128)
             subbands.append(words)

@@ -111,7 +111,7 @@ def simulate(fixed: FixedBank, power: float) -> tuple[Snr, Floats]:
     """Fixed against float on seeded white noise of that power; and each subband word's error power."""
     graph = joined(fixed)
     settle = memory_frames(graph.linear(), floor=1e-2) + -(-fixed.offset // fixed.period)
-    frames = settle + max(_SIMULATED_SAMPLES // fixed.period, 256)
+    frames = settle + max(_SIMULATED_SAMPLES, min(2048 * fixed.period, 16 * _SIMULATED_SAMPLES)) // fixed.period
     limit = np.sqrt(3 * power) * 2.0**graph.input_point
     words = np.rint(np.random.default_rng(0).uniform(-limit, limit, (frames, graph.input_size))).astype(np.int64)
     exact = words * 2.0**-graph.input_point

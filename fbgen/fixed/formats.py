@@ -90,7 +90,7 @@ def realize(chain: Chain, widths: Widths) -> FixedGraph:
     stages = []
     for number, stage in enumerate(graph.stages, 1):
         bits, own = widths.data[number - 1], chain.gains[number].l1[number]
-        peaks = sum(chain.gains[source].l1[number] * error for source, error in enumerate(errors))
+        peaks = np.sum([chain.gains[source].l1[number] * error for source, error in enumerate(errors)], axis=0)
         feedback = number in stage.reads
         if feedback and number > chain.split:  # a loop that never clamps cannot sustain an overflow oscillation
             forward = term_values(graph, stage, [*reaches, np.zeros(stage.size)]) * np.abs(stage.coefficients)

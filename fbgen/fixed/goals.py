@@ -47,8 +47,8 @@ def goal_for(chain: Chain, ample: Trial) -> Goal:
     required = required_snr_db(table, ample)
     if chain.has_synthesis and required is not None and required > ceiling_db(table):
         raise RequirementError(
-            f"fixed.min_snr_db = {required:g} is above the ceiling of {ceiling_db(table):.1f} dB that rounding the output "
-            f"to input_bits = {table.input_bits} sets. Raise input_bits, or ask for less."
+            f"fixed.min_snr_db = {required:g} is above the ceiling of {ceiling_db(table):.1f} dB that rounding the "
+            f"output to input_bits = {table.input_bits} sets. Raise input_bits, or ask for less."
         )
     slack = _PINNED_SLACK_DB if _pins(table) else _SLACK_DB
     floors = []
@@ -60,9 +60,9 @@ def goal_for(chain: Chain, ample: Trial) -> Goal:
         else:
             floors.append(max(min(required + _MODEL_MARGIN_DB, best - 0.02), required))
     if bank.spec.bank.min_attenuation_db is not None or any(band.required_db for band in bank.bands):
-        return Goal(required, *floors)
+        return Goal(required, floors[0], floors[1])
     useful = max(floors) + _STOPBAND_OVER_SNR_DB
-    return Goal(required, *floors, min(ample.attenuation_db - slack, useful))
+    return Goal(required, floors[0], floors[1], min(ample.attenuation_db - slack, useful))
 
 
 def refuse_unreachable(chain: Chain, ample: Trial, goal: Goal) -> NoReturn:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fbgen.arrays import Floats
+from fbgen.arrays import Floats, Ints
 from fbgen.bands import word_bands
 from fbgen.fixed.chain import Chain
 from fbgen.fixed.formats import output_stages
@@ -29,7 +29,7 @@ class Snr:
     round_trip_db: float | None
 
     @staticmethod
-    def of(bands: Floats, signal: Floats, noise: Floats, round_trip_db: float | None) -> "Snr":
+    def of(bands: Ints, signal: Floats, noise: Floats, round_trip_db: float | None) -> "Snr":
         """From the power of each subband word, and the band that it belongs to."""
         if not len(signal):
             return Snr((), None, round_trip_db)
@@ -43,7 +43,7 @@ class Snr:
 
 @dataclass(frozen=True)
 class Budget:
-    """The error power that each cause adds, as a fraction of the signal's. A rounding that repairs has less than none."""
+    """The error power that each cause adds, over the signal's. A rounding that repairs adds less than none."""
 
     coefficients: float
     rounding: tuple[float, ...]  # by stage of the chain

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fbgen import progress, requirements
+from fbgen import progress
+from fbgen.arrays import Floats
 from fbgen.bank import Bank
 from fbgen.errors import InputError, RequirementError
 from fbgen.fixed import lossless, proof
 from fbgen.fixed.bank import FixedBank
-from fbgen.fixed.chain import Chain, parted
+from fbgen.fixed.chain import Chain, joined, parted
 from fbgen.fixed.formats import output_stages
 from fbgen.fixed.gains import all_gains
 from fbgen.fixed.goals import goal_for, refuse_unreachable
@@ -33,9 +34,9 @@ def quantize(bank: Bank) -> FixedBank:
         for _ in range(8):
             graph, goal = _chosen(Space.of(chain, tuple(stretch)))
             fixed, overflow = _proved(chain, graph)
-            if fixed:
+            if np.all(overflow <= 1):
                 return replace(fixed, min_snr_db=goal.min_snr_db, notes=_notes(fixed))
-            stretch *= overflow
+            stretch *= np.where(overflow > 1, 1.05 * overflow, 1)
     raise InputError("such short coefficients change the bank beyond any bound; raise fixed.coefficient_bits")
 
 
@@ -66,33 +67,29 @@ def _chosen(space: Space) -> tuple[FixedGraph, Goal]:
     return best.graph, goal
 
 
-def _proved(chain: Chain, graph: FixedGraph) -> tuple[FixedBank | None, np.ndarray]:
-    """The finished bank; or None, and the factor by which each stage's peak was underestimated."""
+def _proved(chain: Chain, graph: FixedGraph) -> tuple[FixedBank, Floats]:
+    """The bank with its bounds, and for each stage a factor that is above 1 if its peak was underestimated."""
     graph = replace(graph, stages=tuple(stage.without_zeros() for stage in graph.stages))
     gains = all_gains(graph.linear())
     peaks = proof.word_peaks(graph, gains)
     if chain.table.lossless:
         fixed = lossless.completed(chain, graph, peaks)
-        overflow = np.ones(chain.last)
-    else:
-        fixed, split, outputs = parted(chain, graph), chain.split, output_stages(chain)
+        widest = max(stage.accumulator_bits for stage in joined(fixed, always=True).stages)
+        return fixed, np.full(chain.last, 2.0 ** max(widest - MAX_ACCUMULATOR_BITS, 0))
+    fixed, split, outputs = parted(chain, graph), chain.split, output_stages(chain)
+    if fixed.analysis:
+        fixed = replace(fixed, analysis=proof.with_bounds(fixed.analysis, peaks, any_input=True))
+    if fixed.synthesis:
+        loops = [own.l1[number] for number, own in enumerate(gains)][split:]
         fixed = replace(
-            fixed,
-            analysis=fixed.analysis and proof.with_bounds(fixed.analysis, peaks, any_input=True),
-            synthesis=fixed.synthesis
-            and proof.with_bounds(
-                fixed.synthesis, peaks[split:], any_input=False, loops=[g.l1[n] for n, g in enumerate(gains)][split:]
-            ),
+            fixed, synthesis=proof.with_bounds(fixed.synthesis, peaks[split:], any_input=False, loops=loops)
         )
-        overflow = np.array([1 if n in outputs else proof.excess(s, peaks[n]) for n, s in enumerate(graph.stages, 1)])
-    stages = [stage for part in fixed.graphs.values() for stage in part.stages]
-    for index, stage in enumerate(stages):
-        if stage.accumulator_bits > MAX_ACCUMULATOR_BITS or (
-            stage.kind == "recursive" and stage.saturates and index + 1 not in output_stages(chain)
-        ):
-            where = slice(None) if chain.table.lossless else index
-            overflow[where] = np.maximum(overflow[where], 1.5)
-    return (fixed if np.all(overflow <= 1) else None), np.where(overflow > 1, overflow * 1.05, 1)
+    factors = []
+    for number, stage in enumerate(joined(fixed).stages, 1):
+        inner = number not in outputs
+        unsafe = stage.accumulator_bits > MAX_ACCUMULATOR_BITS or (inner and stage.saturates and number in stage.reads)
+        factors.append(max(proof.excess(stage, peaks[number]) * inner, 1.5 if unsafe else 1))
+    return fixed, np.array(factors)
 
 
 def _notes(fixed: FixedBank) -> tuple[str, ...]:

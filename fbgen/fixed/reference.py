@@ -28,8 +28,8 @@ class IntegerRunner(Runner):
             state = self._feedback[index]
             for row, stream in np.ndindex(stage.height, sums.shape[2]):
                 weights = (-self._denominators[index][row, :0:-1]).tolist()
-                words = _recur(stage, weights, state[row, :, stream].tolist(), sums[row, :, stream].tolist())
-                sums[row, :, stream], state[row, :, stream] = words[len(weights) :], words[-len(weights) :]
+                line = _recur(stage, weights, state[row, :, stream].tolist(), sums[row, :, stream].tolist())
+                sums[row, :, stream], state[row, :, stream] = line[len(weights) :], line[-len(weights) :]
             return sums
         words = sums >> stage.shift
         if stage.ties_to_even:

@@ -187,7 +187,7 @@ def search(space: Space, trials: Trials, goal: Goal, ample: Trial) -> Ints:
         found = [*trial.snr_checks(goal), *trial.response_checks(goal)]
         if all(check.passed for check in found):
             return _trimmed(space, trials, goal, bits)
-        for check, least in zip(found, best, strict=True):
+        for check, unhindered in zip(found, best, strict=True):
             if not check.passed:
                 own = check.key == "fixed.min_snr_db"
                 row = (
@@ -195,7 +195,7 @@ def search(space: Space, trials: Trials, goal: Goal, ample: Trial) -> Ints:
                     if own
                     else 2 + (requirements.is_round_trip(check) or not space.chain.split)
                 )
-                limits[row] = min(limits[row], errors[row] * _tightening(check, least))
+                limits[row] = min(limits[row], errors[row] * _tightening(check, unhindered))
     return _trimmed(space, trials, goal, space.ample)
 
 

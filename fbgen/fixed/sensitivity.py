@@ -14,7 +14,7 @@ from fbgen.graph.response import impulse_responses, memory_frames
 _TAIL = 1e-7
 
 
-def tone_responses(matrix: Floats, frequencies: Floats) -> Complexes:
+def tone_responses(matrix: Floats, frequencies: Floats) -> Array:
     """From responses `[frame, word, input word]`: each word's amplitude `[word, frequency]` for an input tone."""
     frames, words, period = matrix.shape
     times = (np.arange(period) - period * np.arange(frames)[:, None] - (period - 1)).ravel()
@@ -50,7 +50,7 @@ def knobs(design: Graph[Stage], graph: FixedGraph, index: int) -> Knobs:
 
 
 def jacobian(graph: FixedGraph, sets: Sequence[Knobs], probes: Array, frequencies: Floats, which: Ints) -> Complexes:
-    """`[point, knob]`, where a point weighs the output words by `probes[point]` for a tone at `frequencies[which[point]]`."""
+    """`[point, knob]`. A point weighs the output words by `probes[point]`, for a tone at `frequencies[which]`."""
     linear, last = graph.linear(), len(graph.stages)
     read = sorted({source for group in sets for source in graph.stages[group.index].reads})
     amplitudes = {number: tone_responses(matrix, frequencies) for number, matrix in _responses(linear, 0, read).items()}

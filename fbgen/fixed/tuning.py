@@ -80,8 +80,10 @@ def _unwanted(chain: Chain, analysis: FixedGraph, most: int) -> tuple[Complexes,
     amplitudes = tone_responses(matrix, frequencies)
     levels, weights = [], []
     for band, words in zip(bands, word_slices(bands), strict=True):
-        own = amplitudes[words]
-        levels.append(np.abs(measure.tones(own[::2] + 1j * own[1::2] if band.complex else own, frequencies, period)))
+        parts = amplitudes[words]
+        levels.append(
+            np.abs(measure.tones(parts[::2] + 1j * parts[1::2] if band.complex else parts, frequencies, period))
+        )
         below, above = measure.stopband(band, frequencies)
         inside = np.flatnonzero(~(below | above))
         wanted = 10 ** (np.array(band.required_db or (0, 0)) / 20)
@@ -115,10 +117,12 @@ def _for_attenuation(chain: Chain, graph: FixedGraph, reach: float) -> FixedGrap
     if not sets:
         return None
     analysis = replace(graph, stages=graph.stages[: chain.split])
-    residual, *points = _unwanted(chain, analysis, min(_JACOBIAN_ENTRIES // _term_count(graph, sets), 4000))
+    residual, probes, frequencies, which = _unwanted(
+        chain, analysis, min(_JACOBIAN_ENTRIES // _term_count(graph, sets), 4000)
+    )
     if not len(residual):
         return None
-    return _moved(graph, sets, residual, jacobian(analysis, sets, *points), reach, (8, 32))
+    return _moved(graph, sets, residual, jacobian(analysis, sets, probes, frequencies, which), reach, (8, 32))
 
 
 def _for_round_trip(chain: Chain, graph: FixedGraph) -> FixedGraph | None:

@@ -1,4 +1,4 @@
-"""Inputs that drive each signal of a graph to its bound: full scale, with the signs of its response reversed in time."""
+"""Inputs that drive each signal to its bound: full scale, with the signs of its response reversed in time."""
 
 import numpy as np
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from scipy import sparse
 from fbgen.arrays import Array, Floats, Ints
 from fbgen.graph.model import TERM_FIELDS, Graph, Kind, Stage
 
-Matrix = Array | sparse.sparray
+Matrix: TypeAlias = Array | sparse.sparray
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,8 @@ class Stream:
     def at(self, indices: ArrayLike) -> Stream:
         """The words at these indices; negative ones lie in earlier frames."""
         frames, words = np.divmod(np.asarray(indices, np.int64), len(self))
-        strides = self.strides[words]
-        return Stream(self.sources[words], self.positions[words] + frames * strides, strides, self.signs[words])
+        positions: Array = self.positions[words] + frames * self.strides[words]
+        return Stream(self.sources[words], positions, self.strides[words], self.signs[words])
 
     def delayed(self, words: int) -> Stream:
         return self.at(np.arange(len(self)) - words)

@@ -83,7 +83,7 @@ class Runner:
 
     def __call__(self, frames: Array) -> Array:
         """Map an array of (frames, input_size) to one of (frames, output_size), for a batch of one."""
-        output = np.empty((len(frames), self.graph.output_size), self.dtype)
+        output: Array = np.empty((len(frames), self.graph.output_size), self.dtype)
         for start in range(0, len(frames), self.chunk_frames):
             chunk = frames[start : start + self.chunk_frames]
             output[start : start + len(chunk)] = self.signals(chunk.reshape(-1, 1))[-1].reshape(len(chunk), -1)

@@ -1,5 +1,6 @@
 """The inputs on which emitted code is compared with the reference."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -57,9 +58,11 @@ def _vectors(fixed: FixedBank, direction: Direction, stimuli: list[Stimulus]) ->
 
 def _impulses(graph: FixedGraph, memory: int) -> Iterator[Stimulus]:
     size = graph.input_size
-    spacing = min(memory, _IMPULSE_WORDS // size**2) * size + 1  # one more than whole frames, so the phase moves on
-    words = np.zeros(size * max(spacing, 1 + 2 * (size % 2 == 0)))
-    words[:: len(words) // size] = np.resize(word_range(graph.input_bits)[::-1], size)
+    spacing = max(min(memory * size, _IMPULSE_WORDS // size), 2)
+    while math.gcd(spacing, size) > 1:  # so that the phase moves on
+        spacing += 1
+    words = np.zeros(size * spacing)
+    words[::spacing] = np.resize(word_range(graph.input_bits)[::-1], size)
     yield "an impulse at every phase", words
 
 

@@ -1,0 +1,99 @@
+"""Design files: exact, checked on loading, and readable by every later release."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import example_fixed
+
+import fbgen
+from fbgen import designfile
+from fbgen.backends import c
+
+RELEASED = Path(__file__).parent / "released"
+
+
+@cache
+def text():
+    return designfile.dumps(example_fixed("cosine2"))
+
+
+def resealed(data):
+    """As another program would write it, with a checksum that matches."""
+    data.pop("sha256", None)
+    return json.dumps({**data, "sha256": designfile._checksum(data)})
+
+
+def test_save_load_emit_is_byte_identical(tmp_path):
+    fixed = example_fixed("cosine2")
+    fbgen.save(fixed, tmp_path / "design.json")
+    loaded = fbgen.load(tmp_path / "design.json")
+    assert designfile.dumps(loaded) == (tmp_path / "design.json").read_text()
+    assert c.emit(loaded) == c.emit(fixed)
+    samples = np.random.default_rng(0).normal(size=100)
+    np.testing.assert_array_equal(loaded.bank.analyze(samples), fixed.bank.analyze(samples))
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.design.json")), ids=lambda path: path.name)
+def test_a_released_file_still_gives_its_words(path):
+    fixed = fbgen.load(path)
+    expected = json.loads(path.with_name(path.name.replace(".design", ".words")).read_text())
+    subbands = fixed.analyze(expected["input"])
+    assert [band.tolist() for band in subbands] == expected["subbands"]
+    assert fixed.synthesize(subbands).tolist() == expected["output"]
+
+
+def test_reformatting_and_windows_line_ends_do_no_harm(tmp_path):
+    (tmp_path / "design.json").write_text(json.dumps(json.loads(text()), indent=4), "utf-8-sig", newline="\r\n")
+    assert designfile.dumps(fbgen.load(tmp_path / "design.json")) == text()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "no JSON"),
+        (lambda text: "[]", "not a design file"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "from a newer fbgen"),
+        (lambda text: text.replace('"shift": ', '"shift": 1', 1), "do not match its checksum"),
+    ],
+)
+def test_damage_is_named(damage, message):
+    with pytest.raises(fbgen.InputError, match=message):
+        designfile.loads(damage(text()))
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("positions", 99, "reads ahead"),
+        ("sources", 2, "not written before it"),
+        ("rows", 9, "out of order"),
+        ("coefficients", 0, "zero"),
+    ],
+)
+def test_an_inconsistent_graph_is_refused(key, value, message):
+    data = json.loads(text())
+    data["fixed"]["analysis"]["stages"][0][key][0] = value
+    with pytest.raises(fbgen.InputError, match=message):
+        designfile.loads(resealed(data))
+
+
+@settings(max_examples=120)
+@given(st.randoms(use_true_random=False), st.sampled_from([None, -1, 0, 3, 2**70, 0.5, "x", [], {}, True, [[1]]]))
+def test_a_mangled_file_gives_a_bank_or_a_clear_error(random, value):
+    data = json.loads(text())
+    holder, key = data, random.choice(["bank", "fixed", "fixed", "spec"])
+    while isinstance(holder[key], dict | list) and holder[key] and random.random() < 0.9:
+        holder = holder[key]
+        key = random.choice(list(holder) if isinstance(holder, dict) else range(len(holder)))
+    holder[key] = value
+    try:
+        fixed = designfile.loads(resealed(data))
+    except fbgen.InputError as error:
+        assert "the design" in str(error)
+    else:
+        assert len(fixed.synthesize(fixed.analyze(np.arange(40)))) == 40
