@@ -39,6 +39,7 @@ static inline int32_t dual_mac32(int32_t sum, int32_t words, int32_t weights)
 }
 
 #define FINISH_STORES() ((void)0)
+#define LOAD1(a, base, index) ((a) = load1((base) + (index)))
 #define LOAD2(a, b, base, index) ((a) = load1(aligned((base) + (index))), (b) = load1(aligned((base) + (index)) + 4))
 #define FETCH1(from, a) ((a) = load1((from)++))
 #define FETCH2(from, a, b) (FETCH1(from, a), FETCH1(from, b))

@@ -20,15 +20,16 @@ from fbgen.backends.c.tiles import RESIDENT, Load, Tile, tiles
 _MOST_TERMS = 50_000
 _MOST_STATEMENTS = 900  # of a stage that loops
 _LOOP_LOADS = 4  # an inner loop's body
-_REACH = 1020  # bytes that a double load can add to its pointer
+_REACH = {1: (-255, 4095), 2: (-1020, 1020)}  # bytes that a single and a double load can add to a pointer
 _BARRIER = "FINISH_STORES();"
 
 
-def suits(program: Program, signal: int) -> bool:
-    """Whether a stage is mostly multiplications, on words of one type."""
+def suits(program: Program, signal: int, unrolled: bool) -> bool:
+    """Whether a stage has words of one type, and sums that portable additions and shifts would not do as well."""
     stage = program.stage(signal)
     multiplies = len(stage.rows) < 2 * np.count_nonzero(~stage.is_shift)
-    return bool(program.operand_bits(signal) and multiplies and len(stage.rows) <= _MOST_TERMS)
+    long = len(stage.rows) >= 4 * stage.height and (program.operand_bits(signal) == 16 or not unrolled)
+    return bool(program.operand_bits(signal) and (multiplies or long) and len(stage.rows) <= _MOST_TERMS)
 
 
 def cut(program: Program, signal: int, addresses: Ints, fill: bool = False) -> list[Tile]:
@@ -189,14 +190,14 @@ class Writer:
                 lines.append(f"{name} = PACK({halves[0]}, {halves[1]}, 16);")
             return names
         pointer, origin = bases.get(source) or (scope.pointer(source), 0)
-        offset, span = load.address - origin, 1024 * words // 4
-        if abs(offset) * 4 // words > _REACH:
-            anchor = (offset + span // 2) // span * span
-            pointer, offset = text.total(pointer, anchor), offset - anchor
-        if len(names) == 2 and (words == 1 or (source and scope.step(source) % 2 == 0)):
-            lines.append(f"LOAD2({names[0]}, {names[1]}, {pointer}, {offset});")
-        else:
-            lines += [f"{name} = load1({text.total(pointer, offset + words * n)});" for n, name in enumerate(names)]
+        double = len(names) == 2 and (words == 1 or (source > 0 and scope.step(source) // scope.ticks % 2 == 0))
+        for targets, address in (
+            [(names, load.address)] if double else zip(([name] for name in names), addresses, strict=True)
+        ):
+            offset, size = address - origin, 4 // words
+            lowest, highest = _REACH[len(targets)]
+            anchor = 0 if lowest <= offset * size <= highest else offset - offset % (1024 // size)
+            lines.append(f"LOAD{len(targets)}({', '.join(targets)}, {text.total(pointer, anchor)}, {offset - anchor});")
         return names
 
     def _weight(self, lines: list[str], weight: int) -> str:

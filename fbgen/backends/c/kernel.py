@@ -37,6 +37,7 @@ class Scope:
     layouts: Sequence[Layout]
     written: Sequence[int]
     local: Mapping[int, Collection[int]] = field(default_factory=dict)
+    ticks: int = 1  # of the stream, in one tick of the program
     tables: list[str] = field(default_factory=list)
     table_bytes: int = 0
     used: set[int] = field(default_factory=set)
@@ -130,13 +131,13 @@ class Scope:
         for signal in self.written:
             stage = self.program.stage(signal)
             shape = f"{text.counted(stage.height, 'word')} a tick from {text.counted(len(stage.rows), 'term')}"
-            lines += text.comment(f"{self.program.names[signal]} ({stage.kind}): {shape}; {rounding.describe(stage)}.")
-        return lines
+            lines += [f"{self.program.names[signal]} ({stage.kind}): {shape}", f"    {rounding.describe(stage)}"]
+        return [f"/* {lines[0]}", *(f" * {line}" for line in lines[1:]), " */"]
 
-    def kernel(self, body: Iterable[str], helpers: Sequence[str] = ()) -> Kernel:
+    def kernel(self, body: Iterable[str], helpers: Sequence[str] = (), headings: "Scope | None" = None) -> Kernel:
         """Finish, given the function's body."""
         definition = text.function(f"static void {self.name}", [*self.parameters(), "ptrdiff_t ticks"], body)
-        source = "\n".join([*self.tables, *helpers, *self.headings(), *definition])
+        source = "\n".join([*self.tables, *helpers, *(headings or self).headings(), *definition])
         return Kernel(self.name, tuple(sorted(self.used)), self.repeats, source, self.table_bytes)
 
     def ticking(self, tick: Sequence[str]) -> Kernel:

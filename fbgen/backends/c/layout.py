@@ -5,6 +5,7 @@ later frames need, then one block; when the block is full the newest words slide
 """
 
 from dataclasses import dataclass
+from math import gcd
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from scipy import sparse
 from fbgen.arrays import Ints
 from fbgen.backends.c.program import Program
 
-GRAIN = 8  # words; buffers and their histories are multiples of this
+GRAIN = 8  # words; buffers are multiples of this, and histories of 16 bytes
 
 
 def whole(words: int, grain: int = GRAIN) -> int:
@@ -36,15 +37,15 @@ class Layout:
 
     @property
     def words(self) -> int:
-        return self.tracks * self.length
+        return whole(self.tracks * self.length)
 
     @property
     def natural(self) -> bool:
-        return self.advance == 1
+        return len(self.places) == 1
 
     def address(self, positions: ArrayLike) -> Ints:
-        ticks, lanes = np.divmod(np.asarray(positions, np.int64), len(self.places))
-        return self.places[lanes] + ticks * self.advance
+        ticks, which = np.divmod(np.asarray(positions, np.int64), len(self.places))
+        return self.places[which] + ticks * self.advance
 
     def step(self, words: int) -> int:
         """How far the pointer moves for this many words of the stream."""
@@ -58,14 +59,25 @@ def natural(program: Program, signal: int, slack: int = 0) -> Layout:
     return Layout(np.zeros(1, np.int64), 1, 1, kept, kept, length)
 
 
-def paired(program: Program, signal: int) -> Layout | None:
+def lanes(program: Program, signal: int) -> int:
+    """The most lanes into which a signal can be cut, so that every stage that touches it takes whole ticks."""
+    return gcd(program.stage(signal).height, *(program.hop(reader, signal) for reader in program.readers[signal]))
+
+
+def transposed(program: Program, signal: int) -> Layout:
+    """One track for each lane, so that a word's earlier selves lie beside it."""
+    hop = lanes(program, signal)
+    kept = whole(-(-program.histories[signal] // hop), GRAIN * 16 // program.containers[signal])
+    length = kept + program.block * int(program.graph.sizes[signal]) // hop
+    return Layout(np.arange(hop) * length, 1, hop, kept, kept, length)
+
+
+def paired(program: Program, signal: int) -> Layout:
     """One track for each two lanes that rows tend to read together, one of them perhaps stored a tick late.
 
     A polyphase row, whose words lie far apart in time order, then finds them side by side in twos.
     """
-    hop = int(np.gcd.reduce([program.hop(reader, signal) for reader in program.readers[signal]]))
-    if hop < 2 or program.stage(signal).height % hop or program.histories[signal] < hop:
-        return None
+    hop = lanes(program, signal)
     pairs = _matching(program, signal, hop)
     reach = -(-program.histories[signal] // hop)
     late = max(lateness for *_, lateness in pairs)
@@ -85,10 +97,10 @@ def _matching(program: Program, signal: int, hop: int) -> list[tuple[int, int, i
         together = sparse.csr_array((hop, hop), dtype=np.int64)
         for stage in map(program.stage, program.readers[signal]):
             own = stage.sources == signal
-            ticks, lanes = np.divmod(stage.positions[own], hop)
+            ticks, which = np.divmod(stage.positions[own], hop)
             moments = stage.rows[own] * (np.ptp(ticks) + 2) + ticks - ticks.min()
-            shape, ones = (moments.max() + 2, hop), np.ones(len(lanes), np.int64)
-            first, second = (sparse.csr_array((ones, (moments + late, lanes)), shape) for late in (0, lateness))
+            shape, ones = (moments.max() + 2, hop), np.ones(len(which), np.int64)
+            first, second = (sparse.csr_array((ones, (moments + late, which)), shape) for late in (0, lateness))
             together = together + first.T @ second
         counts = together.tocoo()
         candidates += [

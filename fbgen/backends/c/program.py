@@ -7,6 +7,7 @@ from math import gcd
 
 import numpy as np
 
+from fbgen.arrays import Ints
 from fbgen.backends.c.text import container, identifier
 from fbgen.fixed.model import FixedGraph, FixedStage
 from fbgen.graph.model import Direction
@@ -72,6 +73,11 @@ class Program:
             frames //= 2
         return frames + frames % 2 if frames > 1 or any(line % 4 for line in lines) else 1
 
+    @property
+    def copies_input(self) -> bool:
+        """Whether signal 1 is the input in its own order."""
+        return self.names[1] == "input" and np.array_equal(self.stage(1).positions, self.stage(1).rows)
+
     def operand_bits(self, signal: int) -> int | None:
         """16 or 32 if a stage's words all have that type and its coefficients fit it too."""
         stage = self.stage(signal)
@@ -94,6 +100,24 @@ def lower(direction: Direction, graph: FixedGraph) -> Program:
     return Program(direction, graph, tuple(names), _containers(graph))
 
 
+def without_input(program: Program) -> Program:
+    """The readers of signal 1 read the caller's buffer."""
+    stages = tuple(replace(stage, sources=stage.sources - 1) for stage in program.graph.stages[1:])
+    graph = replace(program.graph, stages=stages)
+    return Program(program.direction, graph, program.names[:1] + program.names[2:], program.containers[1:])
+
+
+def doubled(program: Program) -> Program:
+    """The same streams, with two ticks of every stage taken as one."""
+    stages = []
+    for stage in program.graph.stages:
+        hops = program.graph.sizes[stage.sources] // stage.repeats
+        later = {"rows": stage.height, "sources": 0, "positions": hops, "coefficients": 0}
+        terms = {name: np.r_[getattr(stage, name), getattr(stage, name) + step] for name, step in later.items()}
+        stages.append(replace(stage, height=2 * stage.height, **terms))
+    return replace(program, graph=replace(program.graph, input_size=2 * program.graph.input_size, stages=tuple(stages)))
+
+
 def sum_bits(stage: FixedStage) -> int:
     """The width of the C type in which a stage adds."""
     return 32 if max(stage.accumulator_bits, _factor_bits(stage), stage.shift + 1) <= 32 else 64
@@ -103,12 +127,14 @@ def _factor_bits(stage: FixedStage) -> int:
     return int(np.abs(stage.coefficients).max(initial=0)).bit_length() + 1
 
 
-def _reduced(stage: FixedStage) -> FixedStage:
-    """Without the powers of two that the coefficients and the shift have in common."""
+def _reduced(stage: FixedStage, widths: Ints) -> FixedStage:
+    """Without the powers of two that the coefficients and the shift have in common; a plain copy needs no clamp."""
     common = int(np.bitwise_or.reduce(stage.coefficients, initial=0)) | 1 << stage.shift
     drop = (common & -common).bit_length() - 1
+    copies = np.all(stage.coefficients == 1 << stage.shift) and np.all(np.diff(stage.rows))
     return replace(
         stage,
+        saturates=stage.saturates and not (copies and np.all(widths[stage.sources] <= stage.bits)),
         coefficients=stage.coefficients >> drop,
         shift=stage.shift - drop,
         bias=stage.bias >> drop,
@@ -124,8 +150,9 @@ def _live(graph: FixedGraph) -> FixedGraph:
     for signal in range(len(graph.stages), 0, -1):
         live[list(graph.stages[signal - 1].reads)] |= live[signal]
     numbers = np.cumsum(live) - 1
-    stages = [stage for stage, kept in zip(graph.stages, live[1:], strict=True) if kept]
-    return replace(graph, stages=tuple(_reduced(replace(stage, sources=numbers[stage.sources])) for stage in stages))
+    widths = np.array(graph.widths)
+    stages = [_reduced(stage, widths) for stage, kept in zip(graph.stages, live[1:], strict=True) if kept]
+    return replace(graph, stages=tuple(replace(stage, sources=numbers[stage.sources]) for stage in stages))
 
 
 def _copy(name: str, source: int, size: int, repeats: int, bits: int, point: int, clamps: bool) -> FixedStage:

@@ -1,0 +1,79 @@
+"""Reorders the words within the ticks of inner signals, which changes no result but what vectors can load."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from fbgen.arrays import Ints
+from fbgen.backends.c.program import Program
+from fbgen.backends.c.slots import LANES, Schedule, scalar_cost, schedule
+
+_MOST_TERMS = 20_000  # of a graph on which several orders are tried
+_COPY_COST, _PERMUTE_COST = 0.25, 1.5  # of an input word, in vector instructions
+
+
+def for_vectors(program: Program) -> tuple[Program, dict[int, Schedule]]:
+    """The cheapest of a few orders, with the schedule of each stage that vectors suit."""
+    inner = range(2, program.last)
+    candidates = [program]
+    if sum(len(stage.rows) for stage in program.graph.stages) <= _MOST_TERMS:
+        backward = reordered(program, reversed(inner), _as_read)
+        candidates += [reordered(program, inner, as_written), backward, reordered(backward, [1], _as_read)]
+    ranked = []
+    for candidate in dict.fromkeys(candidates):
+        schedules = {n: found for n in range(2, candidate.last + 1) if (found := schedule(candidate, n))}
+        first = candidate.stage(1)
+        cost = first.size * (_COPY_COST if candidate.copies_input else _PERMUTE_COST)
+        for signal in range(2, candidate.last + 1):
+            found = schedules.get(signal)
+            cost += candidate.stage(signal).repeats * (found.cost if found else scalar_cost(candidate, signal))
+        ranked.append((cost, candidate, schedules))
+    return min(ranked, key=lambda entry: entry[0])[1:]
+
+
+def reordered(program: Program, signals: Iterable[int], choose: Callable[[Program, int], Ints]) -> Program:
+    """Give each of these signals, in turn, the chosen order of rows, where its readers take whole ticks."""
+    for signal in signals:
+        stage, readers = program.stage(signal), program.readers[signal]
+        if stage.height < LANES or signal in readers or any(program.hop(n, signal) % stage.height for n in readers):
+            continue
+        places = np.argsort(choose(program, signal))
+        if np.array_equal(places, np.arange(stage.height)):
+            continue
+        stages, terms = list(program.graph.stages), np.argsort(places[stage.rows], kind="stable")
+        moved = {name: getattr(stage, name)[terms] for name in ("sources", "positions", "coefficients")}
+        stages[signal - 1] = replace(stage, rows=places[stage.rows][terms], **moved)
+        for reader in readers:
+            old = stages[reader - 1]
+            lanes = old.positions % stage.height
+            positions = np.where(old.sources == signal, old.positions - lanes + places[lanes], old.positions)
+            stages[reader - 1] = replace(old, positions=positions)
+        program = replace(program, graph=replace(program.graph, stages=tuple(stages)))
+    return program
+
+
+def as_written(program: Program, signal: int) -> Ints:
+    """Rows in the order of the newest word that each reads, so that neighbours read neighbours."""
+    stage = program.stage(signal)
+    newest = np.full(stage.height, stage.positions.min(initial=0))
+    np.maximum.at(newest, stage.rows, stage.positions)
+    return np.argsort(newest, kind="stable")
+
+
+def _as_read(program: Program, signal: int) -> Ints:
+    """Words in the order in which the main reader's groups of eight rows first want them."""
+    height, each = program.stage(signal).height, 32 // min(program.containers[signal], 32)
+    reader = max(map(program.stage, program.readers[signal] or [signal]), key=lambda stage: len(stage.rows))
+    own = reader.sources == signal
+    wanted: list[set[int]] = [set() for _ in range(reader.height)]
+    for row, lane in zip(reader.rows[own].tolist(), (reader.positions[own] % height).tolist(), strict=True):
+        wanted[row].add(lane)
+    lanes = [sorted(row) for row in wanted]
+    order: list[int] = []
+    for first in range(0, reader.height, LANES):
+        rows = lanes[first : first + LANES]
+        widest = [row for row in rows if not any(set(row) < set(other) for other in rows)]
+        for start in range(0, max(map(len, rows)), each):
+            order += [lane for row in widest for lane in row[start : start + each]]
+    return np.array(list(dict.fromkeys([*order, *range(height)])))

@@ -1,0 +1,101 @@
+"""The shapes of scalar kernels: what loops around the statements of `straight`, `looped` and `dsp`."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from fbgen.backends.c import dsp, looped, rounding, straight, text
+from fbgen.backends.c.kernel import Kernel, Scope
+from fbgen.backends.c.program import doubled
+
+_DOUBLED_TERMS = 64  # a DSP kernel with no more takes two ticks a turn, since its loop would cost a fifth
+
+
+def copy(scope: Scope) -> Kernel:
+    """The input stage as one flat loop; where words are adjacent, mostly in lengths that any compiler vectorises."""
+    program, stage = scope.program, scope.program.stage(1)
+    strided = program.strided == 0
+
+    def move(index: str, factor: str = "") -> str:
+        word = rounding.clamped(stage, rounding.Value(f"{scope.buffer(0)}[{index}{factor}]", program.containers[0]))
+        return f"{scope.buffer(1)}[{index}] = {word.to(program.containers[1]).text};"
+
+    bulk = text.block("for (; done + 16 <= words; done += 16)", text.loop("word", 16, [move("done + word")]))
+    return scope.kernel(
+        [
+            f"const ptrdiff_t words = {text.scaled(stage.height, 'ticks')};",
+            "ptrdiff_t done = 0;",
+            *(text.block("if (stride == 1)", bulk) if strided else bulk),
+            *text.block("for (; done < words; done++)", [move("done", " * stride" * strided)]),
+        ]
+    )
+
+
+def by_row(scope: Scope) -> Kernel:
+    """A loop over ticks for each row."""
+    signal, lines = scope.written[0], []
+    for row in range(scope.program.stage(signal).height):
+        own = replace(scope, used=set())
+        statements = straight.statements(own, signal, [row])
+        lines += text.loop("tick", "ticks", [*own.pointers("tick"), *statements])
+        scope.used |= own.used
+    return scope.kernel(lines)
+
+
+def tabled(scope: Scope, dual: bool) -> Kernel:
+    """A large stage."""
+    if dual:
+        writer = dsp.Writer(Scope(scope.program, scope.layouts, scope.written))
+        if writer.looped(scope.written[0]):
+            return writer.scope.ticking(writer.tick())
+    return scope.ticking(looped.statements(scope, scope.written[0]))
+
+
+def fused(scope: Scope, dual: Collection[int]) -> Kernel:
+    """Straight-line code for one stage or several."""
+    tick = _tick(scope, dual)
+    terms = sum(len(scope.program.stage(signal).rows) for signal in scope.written)
+    if terms > _DOUBLED_TERMS or not any(signal in dual for signal in scope.written):
+        return scope.ticking(tick)
+    last = text.block("if (ticks % 2)", [*scope.pointers("(ticks - 1)"), *tick])
+    twice = replace(scope, program=doubled(scope.program), ticks=2)
+    turn = _tick(twice, dual)
+    return twice.kernel([*text.loop("pair", "ticks / 2", [*twice.pointers("pair"), *turn]), *last], headings=scope)
+
+
+def _tick(scope: Scope, dual: Collection[int]) -> list[str]:
+    program = scope.program
+    scope.local = _local_rows(scope, dual)
+    packed = frozenset(
+        signal
+        for signal, rows in scope.local.items()
+        if program.containers[signal] == 16
+        and len(rows) == program.stage(signal).height
+        and all(n in dual for n in (signal, *program.readers[signal]))
+    )
+    writer = dsp.Writer(scope, packed)
+    for signal in scope.written:
+        if len(scope.written) > 1:
+            writer.lines += ["", f"/* {program.names[signal]} */"]
+        if signal in dual:
+            writer.unrolled(signal)
+        else:
+            rows = scope.local.get(signal, range(program.stage(signal).height))
+            writer.lines += straight.statements(scope, signal, rows)
+    return writer.tick()
+
+
+def _local_rows(scope: Scope, dual: Collection[int]) -> dict[int, set[int]]:
+    """The signals that never leave their tick and their kernel, with the rows of each that something needs."""
+    program = scope.program
+    local: dict[int, set[int]] = {}
+    for signal in reversed(scope.written[:-1]):
+        if program.histories[signal] or not set(program.readers[signal]) <= set(scope.written):
+            continue
+        local[signal] = set()
+        for reader in program.readers[signal]:
+            stage = program.stage(reader)
+            live = np.isin(stage.rows, list(local[reader])) if reader in local and reader not in dual else True
+            local[signal].update(stage.positions[(stage.sources == signal) & live].tolist())
+    return local
