@@ -1,0 +1,92 @@
+"""Small pieces of logic that every part of a core uses."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+
+
+class Tag(NamedTuple):
+    """Whose words these are. `channel` is None in a core with one."""
+
+    frame: Value
+    channel: Value | None
+
+
+def register(m: Module, name: str, value: Any, shape: Any = None, enable: Any = None) -> Signal:
+    """A pipeline register. It has no reset, so that multiplier blocks and memories can absorb it."""
+    held = Signal(shape or Value.cast(value).shape(), name=name, reset_less=True)
+    m.d.sync += held.eq(value if enable is None else Mux(enable, value, held))
+    return held
+
+
+def staged(m: Module, name: str, value: Any, enables: Sequence[Any]) -> Value:
+    """A value after one register for each enable."""
+    for number, enable in enumerate(enables, 1):
+        value = register(m, f"{name}_d{number}", value, enable=enable)
+    return value
+
+
+def delayed(m: Module, name: str, value: Any, clocks: int) -> Value:
+    return staged(m, name, value, [None] * clocks)
+
+
+def delayed_flag(m: Module, name: str, flag: Value, clocks: int) -> Value:
+    """As `delayed`, but cleared by reset."""
+    line = Signal(clocks, name=f"{name}_line")
+    m.d.sync += line.eq(Cat(flag, line))
+    return line[-1]
+
+
+def named(m: Module, name: str, value: Any, shape: Any = None) -> Signal:
+    wire = Signal(shape or Value.cast(value).shape(), name=name)
+    m.d.comb += wire.eq(value)
+    return wire
+
+
+def counter(m: Module, name: str, size: int, step: Any) -> tuple[Value | None, Value]:
+    """A count from 0 to `size - 1` and round again (None for a size of 1), and whether it stands at the last."""
+    if size == 1:
+        return None, Const(1)
+    count = Signal(range(size), name=name)
+    last = named(m, f"{name}_last", count == size - 1)
+    following = plus(count, 1) if size & size - 1 == 0 else Mux(last, 0, plus(count, 1))
+    m.d.sync += count.eq(Mux(step, following, count))
+    return count, last
+
+
+def tally(m: Module, name: str, most: int, up: Value, down: Value) -> tuple[Value, Value]:
+    """Whether a count of things between 0 and `most` is above 0, and whether it is `most`."""
+    if most <= 8:  # one flag for each thing is smaller and faster than an adder
+        flags = Signal(most, name=name)
+        m.d.sync += flags.eq(Mux(up ^ down, Mux(up, Cat(1, flags)[:most], Cat(flags[1:], 0)), flags))
+        return flags[0], flags[-1]
+    count = Signal(range(most + 1), name=name)
+    m.d.sync += count.eq(Mux(up ^ down, count + Cat(1, down).as_signed(), count))
+    return count.any(), count == most
+
+
+def plus(value: Value, other: Any) -> Value:
+    """The sum modulo the width of `value`."""
+    return (value + other)[: len(value)]
+
+
+def pick(index: Value, options: Sequence[Any]) -> Value:
+    """`options[index]`, as a tree of multiplexers."""
+    level = list(options)
+    for bit in range((len(options) - 1).bit_length()):
+        pairs = (level[start : start + 2] for start in range(0, len(level), 2))
+        level = [Mux(index[bit], pair[1], pair[0]) if len(pair) == 2 else pair[0] for pair in pairs]
+    return Value.cast(level[0])
+
+
+def clamped(m: Module, name: str, value: Value, bits: int) -> Value:
+    overflows = named(m, f"{name}_overflows", ~(value[bits - 1 :] == value[-1].replicate(len(value) - bits + 1)))
+    return Cat(Mux(overflows, (~value[-1]).replicate(bits - 1), value[: bits - 1]), value[-1]).as_signed()
+
+
+def clamped_by_mask(m: Module, name: str, value: Value, excess: Value) -> Value:
+    """Saturate to a varying length. `excess` marks the result's sign bit and all above it, but for the value's own."""
+    sign = value[-1].replicate(len(excess))
+    overflows = named(m, f"{name}_overflows", ((value[:-1] ^ sign) & excess).any())
+    return Cat(Mux(overflows, ~(excess ^ sign), value[:-1]), value[-1]).as_signed()

@@ -1,0 +1,121 @@
+"""Simulates the Verilog that lies in the output folder, and compares every word with the reference."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from fbgen import progress
+from fbgen.backends.hdl.bench import Instance, bench_text
+from fbgen.errors import InputError, VerificationError
+from fbgen.fixed.bank import FixedBank
+from fbgen.resources import folder
+from fbgen.verify import hdl_simulator
+from fbgen.verify.hdl_waveform import waveform
+from fbgen.verify.hexfiles import channel_vectors, channel_words, hex_files
+from fbgen.verify.vectors import Outcome, Vectors, compare
+
+_TOP = "bench"
+_SECONDS, _SECONDS_A_LANE_CLOCK = 300, 1e-4  # the bench times out by itself; this catches a simulator that spins
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One core's file and the stream to run through it."""
+
+    fixed: FixedBank
+    out: Path
+    vectors: Vectors
+
+    @property
+    def instance(self) -> Instance:
+        return Instance(self.fixed, self.vectors.direction)
+
+    @property
+    def source(self) -> Path:
+        return self.out / "hdl" / f"{self.instance.module}.v"
+
+
+@dataclass(frozen=True)
+class Record:
+    """What the bench saw. `fault` is empty if it passed; `beats` and `trail` are hex files."""
+
+    fault: str
+    latency: int
+    frame_clocks: int
+    clocks: int
+    beats: str
+    trail: str
+
+
+def verify_hdl(fixed: FixedBank, out: Path, vectors: Sequence[Vectors]) -> list[Outcome]:
+    """One outcome for all directions; a difference raises VerificationError and leaves a waveform."""
+    if not vectors or not all(stream.expected.size for stream in vectors):
+        raise VerificationError("Verilog: the stimulus is empty, so nothing was compared")
+    trials = [Trial(fixed, out, stream) for stream in vectors]
+    verilator = hdl_simulator.find_verilator()
+    words, figures = 0, {}
+    for trial, record in zip(trials, simulate(verilator, trials), strict=True):
+        words += judge(trial, record)
+        measured = {"latency_clocks": record.latency, "frame_clocks": record.frame_clocks, "clocks": record.clocks}
+        figures[str(trial.vectors.direction)] = measured
+    return [Outcome("Verilog", verilator.tools, words, figures)]
+
+
+def simulate(verilator: hdl_simulator.Verilator, trials: Sequence[Trial]) -> list[Record]:
+    """All in one build, so the modules' names must differ."""
+    instances = [trial.instance for trial in trials]
+    with TemporaryDirectory(prefix="fbgen-") as name:
+        scratch = Path(name)
+        for trial in trials:
+            if not trial.source.is_file():
+                raise InputError(f"{trial.source} is missing; run `fbgen emit` first")
+            shutil.copyfile(trial.source, scratch / trial.source.name)
+            for file, text in hex_files(trial.fixed, [trial.vectors]).items():
+                (scratch / file).write_text(text)
+        (scratch / f"{_TOP}.v").write_text(bench_text(_TOP, instances, cocotb=True))
+        with progress.step("Compiling the Verilog"):
+            hdl_simulator.build(verilator, scratch, _TOP, [f"{_TOP}.v", *(trial.source.name for trial in trials)])
+        with progress.step("Simulating the Verilog"):
+            modules = {"FBGEN_MODULES": " ".join(instance.module for instance in instances)}
+            seconds = _SECONDS + _SECONDS_A_LANE_CLOCK * sum(map(_lane_clocks, trials))
+            bench = folder("hdl_tests") / "cores_bench.py"
+            passed, log = hdl_simulator.run(verilator, scratch, _TOP, bench, modules, seconds)
+        results = json.loads(_text(scratch / "results.json") or "{}")
+        if not passed and not any(result["fault"] for result in results.values()):
+            raise VerificationError(f"the Verilog simulation ended early:\n{log}")
+        return [
+            Record(
+                **result, beats=_text(scratch / f"{module}_output.hex"), trail=_text(scratch / f"{module}_trail.hex")
+            )
+            for module, result in results.items()
+        ]
+
+
+def judge(trial: Trial, record: Record) -> int:
+    """The number of words that agree, which is all of them, or else VerificationError."""
+    instance, ports = trial.instance, trial.instance.plan.interface
+    streams = list(zip(channel_vectors(trial.vectors, ports), channel_words(record.beats, ports), strict=True))
+    hint = ""
+    if record.fault:
+        path = trial.source.with_name(f"{instance.module}_failure.vcd")
+        path.write_text(waveform(instance.module, ports, record.trail, record.clocks))
+        hint = f"The ports' last clocks are in {path}."
+    targets = [f"Verilog, channel {channel}," if ports.channels > 1 else "Verilog" for channel in range(ports.channels)]
+    for target, (stream, got) in zip(targets, streams, strict=True):
+        if (got != stream.expected.ravel()[: len(got)]).any() if len(got) <= stream.expected.size else False:
+            compare(trial.fixed, stream, got, target, hint)
+    if record.fault:
+        raise VerificationError(f"Verilog {instance.direction}: {record.fault}. {hint}")
+    return sum(compare(trial.fixed, *stream, target) for target, stream in zip(targets, streams, strict=True))
+
+
+def _lane_clocks(trial: Trial) -> int:
+    plan = trial.instance.plan
+    return len(trial.vectors.inputs) * plan.frame_clocks * sum(len(engine.lanes) for engine in plan.engines)
+
+
+def _text(path: Path) -> str:
+    return path.read_text() if path.exists() else ""
