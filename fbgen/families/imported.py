@@ -141,7 +141,7 @@ def _check_bands(lowpass: Floats, table: CosineTable, usable: bool) -> None:
 
 
 def _standard(fit: _Fit, table: CosineTable) -> tuple[Modulation, Modulation]:
-    """The filters of SBC and MPEG-1: `p[n] cos((k + 1/2)(n -+ M/2) pi / M)`, and `M` or `-M` times that in synthesis."""
+    """As in SBC and MPEG-1: `p[n] cos((k + 1/2)(n -+ M/2) pi / M)`, and `M` or `-M` times that in synthesis."""
     bands = table.bands
     turns, rest = divmod(fit.delay, 2 * bands)
     if rest:

@@ -50,7 +50,7 @@ def read_npz(data: bytes, hints: Hints) -> Grid:
 
 
 def read_mat(data: bytes, hints: Hints) -> Grid:
-    with _damage(".mat", struct.error, zlib.error, IndexError, KeyError):
+    with _damage(".mat", (struct.error, zlib.error, LookupError)):
         arrays: Mapping[str, Any] = matlab.variables(data)
     if hints.variable is None:  # a sample rate or an order is often saved beside the taps
         arrays = {name: array for name, array in arrays.items() if isinstance(array, list) or array.size > 1} or arrays
@@ -64,12 +64,12 @@ def read_mat(data: bytes, hints: Hints) -> Grid:
 
 
 @contextmanager
-def _damage(kind: str, *errors: type[Exception]) -> Iterator[None]:
+def _damage(kind: str, errors: tuple[type[Exception], ...] = (Exception,)) -> Iterator[None]:
     """Parsers fail on damaged input in many ways, and by default all of them mean the same."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except errors or Exception:
+    except errors:
         raise ValueError(f"it is a damaged {kind} file; save it again") from None
 
 

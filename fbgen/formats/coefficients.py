@@ -18,6 +18,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\xa0\u2009\u202f\u3000\f\v\x01", " ")
     | dict.fromkeys("\u200b\u200e\u200f", "")
     | dict.fromkeys("\u201c\u201d", '"')
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width ASCII
 )
 _MOST_LINES = 64 * MAX_TAPS
 
@@ -40,11 +41,12 @@ def _grid(data: bytes, suffix: str, hints: Hints) -> Grid:
         return binary.read_npz(data, hints)
     if matlab.is_mat(data) or (suffix == ".mat" and b"\0\0" in data[:4]):
         return binary.read_mat(data, hints)
-    text = decode(data, "it").translate(_PLAIN)
+    text = decode(data, "it")
     if text.count("\n") > _MOST_LINES:
         raise ValueError(f"it has more than {_MOST_LINES} lines; is it the right file?")
-    if re.search(r"[0-9][\xa0\u2009\u202f][0-9]{3}\b(?![.,][0-9]{4})", decode(data, "it")):
+    if re.search(r"^[^A-Za-z\n]*?[0-9][\xa0\u2009\u202f][0-9]{3}\b", text, re.MULTILINE):
         raise ValueError("its numbers have spaces between their thousands; save them without")
+    text = text.translate(_PLAIN)
     if suffix == ".coe" or words.is_coe(text):
         return words.read_coe(text, hints)
     if suffix in (".hex", ".mem", ".memh"):

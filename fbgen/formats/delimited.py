@@ -4,18 +4,22 @@ import csv
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from fbgen.arrays import Floats
 from fbgen.formats.grid import NUMBER, Grid, Hints, Layout, number, padded, way
 
 _NUMBER = re.compile(NUMBER)
 _NUMERIC = re.compile(r"[-+]?[.,]?[0-9][0-9.,]*(?:[eEdD][-+]?[0-9]+)?")
+# A spreadsheet's #N/A, #DIV/0! and #### are damaged numbers, not remarks.
 _COMMENT = re.compile(
-    r"(?:^|(?<=[\s,;]))(?:#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*(?:[,;]|$)(?<!^#))|%|//).*|^\s*(?:;|!|--)\s*[^\W\d]{2}.*"
+    r"(?<![^\s,;])(?:#(?![A-Z/0]+[!?]|N/A|NV\b|#{3,9}\s*(?:[,;]|$))|%|//).*|^\s*(?:;\s|!|--)\s*[^\W\d]{2}.*"
 )
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity|n/?a|null|none|err\w*|#.*|-+|\?+)", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{2}")
+_ASSIGNMENT = re.compile(r"^\s*(\w+[\[(][0-9]+[\])])\s*=([^;]*);?\s*$")
 _CONSOLE_BLOCK = re.compile(r"\s*Columns? \d+( (through|and) \d+)?:?\s*")
 _CONSOLE_SCALE = re.compile(r"\s*(1\.0e[-+]\d{1,3}) \*\s*")
 
@@ -28,6 +32,17 @@ class _Row:
     @property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
+
+    @cached_property
+    def kinds(self) -> list[bool]:
+        """Which of the filled cells are numbers."""
+        return [bool(_NUMERIC.fullmatch(cell)) for cell in self.filled]
+
+    @property
+    def is_numbering(self) -> bool:
+        """Whether this is a header such as `tap, 1, 2, 3`."""
+        counts = ([str(at + start) for at in range(len(self.filled) - 1)] for start in (0, 1))
+        return len(self.filled) > 2 and not self.kinds[0] and self.filled[1:] in counts
 
     def refuse(self, cell: str) -> ValueError:
         return ValueError(f"line {self.line}: {cell[:40]!r} is not a number; mend it, or start a remark with #")
@@ -43,6 +58,7 @@ def read_grid(text: str, hints: Hints) -> Grid:
     heading, body = _heading_and_body(rows, delimiter)
     comma = _has_decimal_comma(body, hints)
     labels = _label_columns(body)
+    _check_labels(body)
     values = [
         [np.nan if not cell or at in labels else _value(row, cell, comma) for at, cell in enumerate(row.cells)]
         for row in body
@@ -65,7 +81,8 @@ def _content(text: str) -> tuple[list[tuple[int, str]], float]:
     scale, first, joining = 1.0, None, None
     for index, line in enumerate(text.split("\n"), 1):
         line = _COMMENT.sub("", line)
-        if not line.strip() or re.fullmatch(r"\s*[-=_*+|: ]{3,}\s*", line):
+        line = _ASSIGNMENT.sub(r"\1 \2", line)
+        if not line.strip() or re.fullmatch(r"[-=_*+|: ]{3,}|```\w*", line.strip()):
             continue
         if found := _CONSOLE_SCALE.fullmatch(line):
             scale = float(found[1])
@@ -85,10 +102,11 @@ def _delimiter(lines: Sequence[str], hints: Hints) -> str:
     numeric = [line for line in lines if re.search("[0-9]", line)]
     plain = [line for line in numeric if not re.search(r"[^\W\deEdD]", line)]
     sample = [line.strip(" ") for line in (plain if 2 * len(plain) >= len(numeric) else numeric[len(numeric) // 2 :])]
+    headed = any(re.fullmatch(r"[^\W\d]\w*,\w+", line) for line in lines)
     for mark in ";|":
         if any(mark in line for line in sample):
             return mark
-    if any("," in line for line in sample) and not _commas_are_decimal(sample, hints):
+    if any("," in line for line in sample) and not _commas_are_decimal(sample, hints, headed):
         return ","
     # Tabs delimit exactly only where they are not used to line columns up.
     tabbed = [line for line in sample if "\t" in line]
@@ -96,20 +114,21 @@ def _delimiter(lines: Sequence[str], hints: Hints) -> str:
     return "\t" if even and len(tabbed) == len(sample) else " "
 
 
-def _commas_are_decimal(lines: Sequence[str], hints: Hints) -> bool:
+def _commas_are_decimal(lines: Sequence[str], hints: Hints, headed: bool) -> bool:
+    """`headed` says that a header names two columns."""
     words = [word for line in lines for word in line.split() if "," in word]
     if hints.decimal == "." or not all(re.fullmatch(r"[-+]?[0-9.]+,[0-9]+([eE][-+]?[0-9]+)?", word) for word in words):
         return False
     if hints.decimal == ",":
         return True
-    if any("." in line for line in lines):
-        return False
+    if any("." in line for line in lines):  # a few commas among single numbers are a slip, which is named later
+        return 2 * len(words) < len(lines) and not any("." in word for word in words)
     if any(len(line.split()) > 1 for line in lines) or any(re.search(r"^-0,|,0[0-9]|[eE]", word) for word in words):
         return True
     wholes = [float(word.split(",")[0]) for word in words]
     if len(words) == len(lines) > 2 and wholes[0] in (0, 1) and np.all(np.diff(wholes) == 1):
         return False
-    if hints.count not in (None, 1) or hints.column is not None:
+    if headed or hints.count not in (None, 1) or hints.column is not None:
         return False
     if max(map(abs, wholes)) <= 1 and wholes != [0, 1]:
         return True
@@ -131,42 +150,47 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _heading_and_body(rows: list[_Row], delimiter: str) -> tuple[list[_Row], list[_Row]]:
     """Titles and headers come before the numbers, and sentences may follow. A damaged number is neither."""
-    kinds = [[bool(_NUMERIC.fullmatch(cell)) for cell in row.filled] for row in rows]
-    numbered = [at for at, kind in enumerate(kinds) if any(kind)]
+    numbered = [at for at, row in enumerate(rows) if any(row.kinds)]
     if not numbered:
         raise ValueError("it holds no numbers" + (f"; it starts with {rows[0].filled[0][:40]!r}" if rows else ""))
-    pure = [at for at in numbered if all(kinds[at])]
-    labelled = len(pure) < 2 and len(numbered) > len(pure) + 1 and not (pure and pure[0] > numbered[0])
-    # Where rows have labels or notes, the first row that is shaped like the middle one starts the numbers.
-    shape = kinds[numbered[len(numbered) // 2]]
-    first = pure[0] if pure and 2 * len(pure) > len(numbered) - 4 else len(rows)
-    if labelled or first == len(rows) or not all(shape):
-        like = (at for at in numbered if kinds[at][:2] == shape[:2] and (not pure or at > pure[0] or len(pure) > 1))
-        first = min(first, next(like, len(rows)), *pure[:1], numbered[-1])
+    while len(numbered) > 1 and _is_sentence(rows[numbered[-1]]) and all(rows[numbered[-2]].kinds):
+        numbered.pop()
+    # Rows may start with a label or end with a note, but a row of numbers alone is never a title.
+    shape, first = rows[numbered[-1]].kinds[:2], numbered[-1]
+    while first and (
+        all(kinds := rows[first - 1].kinds) or (kinds[:2] == shape and _follows(rows[first - 1], rows[first]))
+    ):
+        first -= 1
+    first = next((at for at in numbered if at < first and all(rows[at].kinds)), first)
     last = len(rows)
-    while last > first + 1 and _is_sentence(rows[last - 1]):
+    while last > numbered[-1] + 1 and _is_sentence(rows[last - 1]):
         last -= 1
     for row in rows[:first]:
         _check_heading(row, rows[first], delimiter)
     return rows[:first], rows[first:last]
 
 
+def _follows(row: _Row, below: _Row) -> bool:
+    """Whether a labelled row is one of taps, as the one below it is, and not a header or a fact such as `order, 63`."""
+    return not row.is_numbering and (sum(row.kinds) > 1 or sum(below.kinds) < 3)
+
+
 def _is_sentence(row: _Row) -> bool:
     text = " ".join(row.filled)
-    return len(re.findall(r"[^\W\d_]{3,}", text)) > 1 and not _NUMERIC.match(text) and len(text.split()) > 2
+    return len(re.findall(r"[^\W\d_]{3,}", text)) > 1 and not _NUMERIC.match(text)
 
 
 def _check_heading(row: _Row, first: _Row, delimiter: str) -> None:
-    cells, text = row.filled, " ".join(row.filled)
-    strays = [cell for cell in cells if not _NUMERIC.fullmatch(cell)]
+    """Refuse a row above the numbers that may be a damaged row of them."""
+    text = " ".join(row.filled)
+    strays = [cell for cell, numeric in zip(row.filled, row.kinds, strict=True) if not numeric]
     words = [cell for cell in strays if _WORD.search(cell) and not _MISSING.fullmatch(cell)]
-    numeric_start = bool(re.match(r"\W*[0-9]", text))
-    alike = len(cells) == len(first.filled) and (delimiter != " " or len(words) < 2)
-    if (
-        _MISSING.fullmatch(cells[0])
-        or (not words and (numeric_start or re.search("[0-9][.,][0-9]|[.,][0-9]{2}|[0-9]{3}", text)))
-        or (alike and ((len(strays) < len(cells) and numeric_start) or re.match(r"\W*[0-9]+[.,][0-9]", text)))
-        or re.fullmatch(r"(\w|taps|coef\w*)\s*[=:]?\s+[-+]?[0-9]*[.,][0-9].*", text, re.IGNORECASE)
+    alike = len(row.filled) == len(first.filled) and (delimiter != " " or len(words) < 2)
+    if not row.is_numbering and (
+        all(_MISSING.fullmatch(cell) for cell in strays)
+        or (not words and re.search(r"^\W*[0-9]|[.,][0-9]|[0-9]{3}", text))
+        or (alike and row.line + 1 == first.line and (any(row.kinds) or re.match(r"\W*[0-9]+[.,][0-9]", text)))
+        or (row.line + 1 == first.line and re.fullmatch(r"[^\W\d]+ ([-+][0-9]+|[-+]?[0-9]*[.,][0-9].*)", text))
     ):
         raise row.refuse(strays[0])
 
@@ -187,6 +211,15 @@ def _label_columns(body: list[_Row]) -> set[int]:
         )
         and (at == min(columns) or (at == last and len(body) > len(columns)))
     }
+
+
+def _check_labels(body: list[_Row]) -> None:
+    """Labels such as `h[0]`, `h[1]` must count up."""
+    found = [re.fullmatch(r"[^\W\d]+[\[(]?([0-9]{1,9})[\])]?", row.filled[0]) for row in body]
+    counts = [int(each[1]) for each in found if each]
+    for row, before, count in zip(body[1:], counts, counts[1:], strict=False) if all(found) else ():
+        if count != before + 1:
+            raise ValueError(f"line {row.line}: the labels go from {before} to {count}; is a tap missing?")
 
 
 def _has_decimal_comma(body: list[_Row], hints: Hints) -> bool:
@@ -228,7 +261,7 @@ def _value(row: _Row, cell: str, comma: bool) -> float:
         text = cell.replace(group, "")
     if group in text or not _NUMBER.fullmatch(text := text.replace(",", ".")):
         raise row.refuse(cell)
-    if re.fullmatch(r"-0|[-+]?0[0-9]{2,}", text) and len(row.cells) > 1 and text != "-0":
+    if re.fullmatch(r"0[0-9]{2,}", text) and len(row.cells) > 1 and cell != row.cells[0]:
         raise ValueError(f"line {row.line}: {cell[:40]!r} starts with zeros, as if cut off at a decimal comma; mend it")
     return number(text)
 
@@ -241,7 +274,7 @@ def _is_wrapped(lines: Sequence[str], delimiter: str) -> bool:
     return not ends[-1] or lines[-1].count(",") < lines[0].count(",")
 
 
-def _rows_that_are_no_taps(body: list[_Row], cells: np.ndarray, hints: Hints) -> int:
+def _rows_that_are_no_taps(body: list[_Row], cells: Floats, hints: Hints) -> int:
     """1 if the first row counts the taps, or numbers the columns as pandas does."""
     first, rest = body[0], cells[1:]
     if hints.layout or len(rest) < 3:

@@ -4,7 +4,7 @@ Readers raise ValueError, which `coefficients.read_filters` turns into one messa
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -87,31 +87,48 @@ def filters_of(grid: Grid, hints: Hints) -> list[Floats]:
         return [_unbroken(grid, cells[:, grid.names["coefficient"]], "columns", 0)]
     if layout == "wrapped":
         return _split(cells[used], hints.count if hints.layout else 1)
+    if np.isinf(cells).any():
+        raise ValueError(
+            f"{grid.place(int(np.argwhere(np.isinf(cells))[0, 0]))} has a number that is infinite or too large"
+        )
     cells = cells[:, used.any(axis=0)]
     if 1 in cells.shape and not hints.layout:
+        if cells.size > 3 and _is_index(cells.ravel()):
+            raise ValueError("it holds only an index, and no taps")
         return [_unbroken(grid, cells.ravel(), "rows" if len(cells) == 1 else "columns", 0)]
-    readings: dict[Layout, Floats] = {"rows": cells, "columns": cells.T}
-    indexed = {name: each for name, each in readings.items() if len(each) > 1 and _is_index(each[0])}
-    for name, each in indexed.items():
-        if layout in (None, name) and (len(each) != hints.count or each.shape[1] > 4):
-            if np.isnan(each[1:, -1]).all():
-                raise ValueError(f"{grid.place(-1)} has an index but no tap; fill it in or remove it")
-            readings[name], layout = each[1:], name
-            break
-    if layout is None:
-        layout = _likely_layout(readings, hints.count)
-    if hints.count not in (None, len(readings[layout])) or (layout not in indexed and len(readings[layout]) > 1):
-        _refuse_broken_index(grid, readings[layout][0], layout)
-    return [_unbroken(grid, taps, layout, index) for index, taps in enumerate(readings[layout])]
+    if cells.shape[1] == 2 and len(cells) > 3 and _is_index(cells[:, 1]):
+        cells = cells[:, ::-1]
+    numbered: Layout | None = None
+    if _numbers_the_rows(cells, hints.count):
+        cells, numbered = cells[:, 1:], "columns"
+        if np.isnan(cells[-1]).all():
+            raise ValueError(f"{grid.place(-1)} has an index but no tap; fill it in or remove it")
+    elif _numbers_the_rows(cells.T, hints.count):
+        cells, numbered, grid = cells[1:], "rows", replace(grid, lines=grid.lines[1:])
+    layout = layout or _likely_layout(cells, hints.count, numbered)
+    filters = cells if layout == "rows" else cells.T
+    if len(filters) > 1 and not numbered:
+        _refuse_broken_index(grid, filters[0], layout)
+    return [_unbroken(grid, taps, layout, index) for index, taps in enumerate(filters)]
 
 
-def _likely_layout(readings: dict[Layout, Floats], count: int | None) -> Layout:
-    rows, columns = readings["rows"].shape
-    if rows == columns and not np.array_equal(readings["rows"], readings["columns"], equal_nan=True):
+def _numbers_the_rows(cells: Floats, count: int | None) -> bool:
+    """Whether the first column is an index. A short one among whole numbers may well be taps."""
+    rows, columns = cells.shape
+    if columns < 2 or not _is_index(cells[:, 0]):
+        return False
+    return rows > 4 or count == columns - 1 != rows or count == 1 or (bool(np.nansum(cells % 1)) and count != columns)
+
+
+def _likely_layout(cells: Floats, count: int | None, numbered: Layout | None) -> Layout:
+    rows, columns = cells.shape
+    if rows == columns and not numbered and not np.array_equal(cells, cells.T, equal_nan=True):
         raise ValueError(
             f"it has {rows} rows and {rows} columns, so either could be the filters; say which, as in "
             + way('layout = "rows"')
         )
+    if rows == columns:
+        return numbered or "rows"
     if count in (rows, columns):
         return "rows" if rows == count else "columns"
     return "rows" if rows < columns else "columns"

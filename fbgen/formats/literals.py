@@ -44,7 +44,11 @@ def read_grid(text: str, hints: Hints) -> Grid | None:
         name = re.search(r"(\w*)\W*$", re.sub(r"\[[^\]]*\]|\(.*\)|\b[A-Z_]*(PROGMEM|__)\w*", "", each.declaration))
         key = name[1] if name and name[1] else "array"
         arrays[key if key not in arrays else f"{key} (line {_line(text, each.start)})"] = each
-    return _grid(text, chosen(arrays, hints.variable), hints)
+    key = chosen({key: key for key in arrays}, hints.variable)
+    change = re.compile(rf"(?:^|;)[ \t]*{re.escape(key)}(?:[\[(][^\n=]*)?[ \t]*[-+*/]?=", re.MULTILINE)
+    if (found := change.search(text, arrays[key].end)) and not any(name.startswith(f"{key} (") for name in arrays):
+        raise ValueError(f"line {_line(text, found.end())} changes {key}, and fbgen runs no code; paste the result")
+    return _grid(text, arrays[key], hints)
 
 
 def _blanked(remark: str) -> str:

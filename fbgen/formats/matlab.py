@@ -52,7 +52,7 @@ def variables(data: bytes) -> dict[str, Any]:
                 raise ValueError(f"it unpacks to more than {_MOST_BYTES // 2**20} MB; save the taps alone")
             if not unpacker.eof:
                 raise zlib.error
-            kind, body = list(_elements(body, order))[0]
+            kind, body = next(_elements(body, order), (0, b""))
         if kind == _MATRIX:
             found.update(_matrix(body, order))
     return found

@@ -12,6 +12,8 @@ from fbgen.arrays import Array, Ints
 from fbgen.errors import InputError
 from fbgen.formats.text import unreadable
 
+MAX_CHANNELS = 1024  # of libsndfile
+
 _BLOCK_WORDS = 1 << 17
 _LARGEST_WAV = 2**32 - 2**16  # bytes; a longer file needs the RF64 header
 _UNKNOWN_LENGTHS = (0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF)  # what programs that write to a pipe leave in the header

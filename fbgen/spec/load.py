@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from fbgen.errors import InputError
 from fbgen.formats.text import read_text
-from fbgen.spec.messages import Place, explain, not_a_choice, shown
+from fbgen.spec.messages import Place, UnknownKeyError, explain, not_a_choice, shown
 from fbgen.spec.model import Heading, Spec
 from fbgen.spec.tables import BankTable, FixedTable, HdlTable
 
@@ -109,7 +109,8 @@ def _checked(model: type[_ModelT], data: Any, start: Place, homes: dict[str, str
     try:
         return model.model_validate(data, context=context)
     except ValidationError as error:
-        raise InputError(explain(error, model, start, homes)) from None
+        unknown = any(each["type"] == "extra_forbidden" for each in error.errors())
+        raise (UnknownKeyError if unknown else InputError)(explain(error, model, start, homes)) from None
 
 
 def _homes(bank: type[BankTable]) -> dict[str, str]:

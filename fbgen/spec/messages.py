@@ -9,6 +9,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from fbgen.errors import InputError
+
 Place = tuple[str | int, ...]
 
 _BOUNDS = {
@@ -30,13 +32,17 @@ _TYPES = {
 }
 
 
-def shown(value: Any) -> str:
+class UnknownKeyError(InputError):
+    """The spec has a key that its table lacks, so no value of it can be right."""
+
+
+def shown(value: Any, longest: int | None = 60) -> str:
     """A value much as TOML writes it, cut to fit a message."""
     try:
         text = json.dumps(value, default=str, ensure_ascii=False)
     except (TypeError, ValueError):
         text = type(value).__name__
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    return text if not longest or len(text) <= longest else f"{text[: longest - 3]}..."
 
 
 def closest(word: object, choices: Iterable[str]) -> str | None:
