@@ -11,11 +11,12 @@ from typing import Protocol
 import numpy as np
 
 from fbgen.arrays import Floats
-from fbgen.families.levels import FLOOR, Levels, Prices
+from fbgen.families.levels import BUMPY, FLAT, FLATNESS_WORTH_DB, FLOOR, Levels, Prices
 from fbgen.families.newton import Cost, Descent, Quadratics
 
 ROUGH_ORDERS = (2, 4, 10)
 FINE_ORDERS = (24, 64, 160, 400)
+ROOM_DB = 0.5  # of a requirement, left to quantization
 HAIR = 1e-5  # errors over stopband level at which a bank is as good as exact
 _LEAST_ERROR = 1e-12
 _MOST_ERROR = 0.03
@@ -86,3 +87,24 @@ class Course:
             self.stiffness = stiffer
         if miss > 0 and allowed:
             self.descent.unknowns, self.level, self.stiffness = allowed
+
+
+def finished(
+    rough: Callable[[Prices], Course],
+    fine: Callable[[Course], tuple[float, Floats]],
+    flat: bool | None,
+    required_db: float | None,
+) -> Floats:
+    """Unless `flat` decides, the passbands are kept flat if that costs little and the attenuation is still reached.
+
+    `fine` completes a rough course, and gives its stopband level and its result.
+    """
+    if flat is not None:
+        return fine(rough(FLAT if flat else BUMPY))[1]
+    level, bumpy = rough(FLAT), rough(BUMPY)
+    if level.loss_db > bumpy.loss_db + FLATNESS_WORTH_DB:
+        return fine(bumpy)[1]
+    result = fine(level)
+    if required_db and result[0] > 10 ** (-(required_db + ROOM_DB) / 20):
+        result = min(result, fine(bumpy), key=lambda either: either[0])
+    return result[1]

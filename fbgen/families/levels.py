@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fbgen.arrays import Array, Floats
+from fbgen.arrays import Array, Complexes, Floats
 
 FLOOR = 10 ** (-170 / 20)  # no word length could keep a lower stopband
 
@@ -58,6 +58,10 @@ class Levels:
             bends[loud] += 2 * price / self.lobe_points * (excess > 0)
         # The norm is convex, unlike its logarithm, so it is the norm's curvature that is used.
         return Pulls(slopes, bends, stop_slopes, self.order - 2)
+
+
+def squared(responses: Complexes) -> Floats:
+    return responses.real**2 + responses.imag**2
 
 
 def _soft_peak(powers: Floats, order: float) -> tuple[float, Floats]:

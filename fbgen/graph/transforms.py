@@ -10,6 +10,7 @@ A `Factors` list is applied first to last.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -59,6 +60,11 @@ def transposed(factors: Factors) -> Factors:
     return [sparse.csr_array(factor.T) for factor in reversed(factors)]
 
 
+def product(factors: Factors) -> Floats:
+    """As one dense matrix."""
+    return reduce(lambda before, factor: factor @ before, factors).toarray()
+
+
 def contiguous(factors: Factors) -> tuple[Ints, Factors]:
     """The same transform for the input `x[order]`, with the inputs of every block side by side."""
     orders = []
@@ -71,6 +77,8 @@ def contiguous(factors: Factors) -> tuple[Ints, Factors]:
 
 def apply(builder: Builder, name: str, stream: Stream, factors: Factors) -> Stream:
     """One matrix stage a pass. To have the first read its words side by side too, reorder them by `contiguous`."""
+    if not factors:
+        return stream
     order, factors = contiguous(factors)
     stream = stream.pick(order, len(order))
     for factor in factors:

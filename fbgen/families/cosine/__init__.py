@@ -5,7 +5,7 @@ from importlib import import_module
 from fbgen.bank import Bank
 from fbgen.families.cosine.conditions import pairable
 from fbgen.families.cosine.modulation import uniform
-from fbgen.families.cosine.prototype import design_prototype
+from fbgen.families.cosine.prototype import design_window
 from fbgen.families.merging import uniform_bank
 from fbgen.spec.cosine import CosineTable
 from fbgen.spec.model import Spec
@@ -18,5 +18,5 @@ def design(spec: Spec) -> Bank:
         return import_module("fbgen.families.imported").design(spec)  # which builds on this package
     exact = table.reconstruction == "perfect" or (table.reconstruction is None and spec.fixed.lossless)
     outline = pairable(table.outline) if exact else table.outline
-    prototype = design_prototype(outline, table, exact, table.flat_passband)
-    return uniform_bank(spec, uniform(prototype, outline, table.outline.delay), outline.transition, exact)
+    window = design_window(outline, table, exact, table.flat_passband)
+    return uniform_bank(spec, uniform(window, outline, table.outline.delay), outline.transition, exact)

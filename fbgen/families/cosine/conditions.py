@@ -9,7 +9,7 @@ phases `r` and `delay - r` share their conditions, and no others have their taps
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from fbgen.arrays import Floats, Ints
 from fbgen.families.newton import Quadratics
@@ -56,6 +56,17 @@ def free_taps(outline: Outline, exact: bool) -> Ints:
     places = np.full(outline.taps, -1)
     places[free] = np.unique(labels[free], return_inverse=True)[1]
     return places
+
+
+def spread(places: Ints) -> sparse.csr_array:
+    """The matrix that turns unknowns into taps."""
+    taps = np.flatnonzero(places >= 0)
+    return sparse.csr_array((np.ones(len(taps)), (taps, places[taps])), (len(places), places.max() + 1))
+
+
+def unknowns_of(window: Floats, places: Ints) -> Floats:
+    free = places >= 0
+    return np.bincount(places[free], window[free]) / np.bincount(places[free])
 
 
 def made_exact(outline: Outline, window: Floats) -> Floats:

@@ -20,12 +20,16 @@ from fbgen.spec.cosine import Outline
 
 @dataclass(frozen=True, eq=False)
 class Modulation:
-    """The filters of one direction. `signs` repeats to fill the bands."""
+    """The filters of one direction. `signs` repeats to fill the bands.
+
+    `transform` stands in for the signed, orthogonal DCT; an empty one leaves the folded words as they are.
+    """
 
     window: Floats
     bands: int
     centre: float
     signs: ArrayLike = 1
+    transform: transforms.Factors | None = None
 
     def filters(self) -> Floats:
         """As (band, tap)."""
@@ -35,7 +39,8 @@ class Modulation:
     def analyze(self, builder: Builder, stream: Stream) -> Stream:
         """Each tick of `bands` samples gives one word a band, computed at its last sample."""
         taps, lanes, weights = self._folded()
-        order, factors = transforms.contiguous(self._transform())
+        factors = self.factors()
+        order, factors = transforms.contiguous(factors) if factors else (np.arange(self.bands), factors)
         window = sparse.coo_array((weights, (np.argsort(order)[lanes], taps)), (self.bands, len(self.window)))
         folded = builder.filter("window", stream, window, self.bands)
         return transforms.apply(builder, "dct", folded, factors)
@@ -43,12 +48,15 @@ class Modulation:
     def synthesize(self, builder: Builder, stream: Stream) -> Stream:
         """Each tick of one word a band gives `bands` samples, the first of which has tap 0."""
         taps, lanes, weights = self._folded()
-        folded = transforms.apply(builder, "dct", stream, transforms.transposed(self._transform()))
+        folded = transforms.apply(builder, "dct", stream, transforms.transposed(self.factors()))
         lags, rows = np.divmod(taps, self.bands)
         positions = lanes - lags * self.bands
         return builder.stage("window", "polyphase", folded, self.bands, self.bands, rows, positions, weights)
 
-    def _transform(self) -> transforms.Factors:
+    def factors(self) -> transforms.Factors:
+        """From folded words to bands."""
+        if self.transform is not None:
+            return self.transform
         *passes, last = (transforms.dct3 if self.centre % 1 == 0 else transforms.dct4)(self.bands)
         signs = sparse.diags_array(np.resize(np.asarray(self.signs, float), self.bands))
         return [*passes, sparse.csr_array(signs @ last)]
@@ -76,9 +84,23 @@ def modulations(prototype: Floats, bands: int, delay: int, signs: ArrayLike = 1)
     )
 
 
-def uniform(prototype: Floats, outline: Outline, delay: int, signs: ArrayLike = 1) -> Uniform:
-    """The bank of a prototype made for `outline`. If `delay` is more than the outline's, synthesis waits."""
-    analysis, synthesis = modulations(prototype, outline.bands, outline.delay, signs)
+def carriers(outline: Outline, direction: int, signs: ArrayLike = 1) -> Floats:
+    """What a window is multiplied by to make the filters of analysis (0) or synthesis (1), at a gain of 1."""
+    prototype = prototype_of(np.ones(outline.taps), outline.bands) / outline.bands**direction
+    return modulations(prototype, outline.bands, outline.delay, signs)[direction].filters()
+
+
+def prototype_of(window: Floats, bands: int) -> Floats:
+    """A window is the prototype at the scale of the reconstruction conditions."""
+    return window / (np.sqrt(2) * bands)
+
+
+def uniform(
+    window: Floats, outline: Outline, delay: int, signs: ArrayLike = 1, transform: transforms.Factors | None = None
+) -> Uniform:
+    """The bank of a window made for `outline`. If `delay` is more than the outline's, synthesis waits."""
+    both = modulations(prototype_of(window, outline.bands), outline.bands, outline.delay, signs)
+    analysis, synthesis = (replace(one, transform=transform) for one in both)
     wait = delay - outline.delay
     synthesis = replace(synthesis, window=np.pad(synthesis.window, (wait, 0)), centre=synthesis.centre + wait)
     return Uniform(outline.bands, delay, analysis.analyze, synthesis.synthesize)

@@ -4,21 +4,19 @@ Several starts are tried on a bank with few bands and the same proportions. The 
 refined there, or, for very many bands, refined at a middle size and stretched again.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from fbgen.arrays import Floats
-from fbgen.families.continuation import FINE_ORDERS, ROUGH_ORDERS, Course, stiffness_for
+from fbgen.families.continuation import FINE_ORDERS, ROOM_DB, ROUGH_ORDERS, Course, finished, stiffness_for
 from fbgen.families.cosine import scaling
-from fbgen.families.cosine.conditions import conditions, free_taps, made_exact, round_trip
-from fbgen.families.cosine.responses import BandCost, spread
-from fbgen.families.levels import BUMPY, FLAT, FLATNESS_WORTH_DB, FLOOR, Prices
+from fbgen.families.cosine.conditions import conditions, free_taps, made_exact, round_trip, spread, unknowns_of
+from fbgen.families.cosine.responses import BandCost
+from fbgen.families.levels import FLOOR, Prices
 from fbgen.spec.cosine import Outline
 from fbgen.spec.tables import BankTable
 
-ROOM_DB = 0.5  # of a requirement, left to quantization
 MOST_TAPS = 1088  # optimised at once
 _MOST_BANDS = 64  # likewise
 _SEARCH_BANDS = 8
@@ -28,29 +26,28 @@ _USEFUL = {False: 15, True: 26}  # taps times transition at which the stopband r
 _STARTS = ((1.0, 1e-2), (2.0, 1e-4), (0.4, 1e-4), (1.0, 1e-3), (0.25, 1e-3), (3.0, 1e-5))  # edge width, first error
 
 
-def design_prototype(whole: Outline, table: BankTable, exact: bool, flat: bool | None = None) -> Floats:
-    """Taps with a gain of about 1 at 0 Hz, for the requirements of `table`."""
+def design_window(whole: Outline, table: BankTable, exact: bool, flat: bool | None = None) -> Floats:
+    """The most attenuation within the requirements of `table`."""
     useful = _USEFUL[exact] / min(whole.transition, 0.5 / whole.bands)
     outline = scaling.shortened(whole, min(useful, MOST_TAPS * whole.bands / min(whole.bands, 4 + whole.bands % 2)))
-    wants = _Wants(table, exact, flat)
+    wants = _Wants(table, exact)
     overlap = outline.taps / outline.bands
     small = scaling.with_fewer_bands(outline, int(np.clip(256 / overlap, 5, _SEARCH_BANDS)))
-    results = []
-    for course in _searched(small, wants):
-        results.append(_refined(course, small, outline, wants))
-        if results[-1][0] <= 10 ** (-((table.min_attenuation_db or 0) + ROOM_DB) / 20):
-            break
-    window = min(results, key=lambda result: result[0])[1]
+    window = finished(
+        lambda prices: _searched(small, wants, prices),
+        lambda course: _refined(course, small, outline, wants),
+        outline.linear_phase or flat,
+        table.min_attenuation_db,
+    )
     if exact or (wants.limits and wants.excess(outline, window, 0) > 10 ** (ROOM_DB / 40)):
         window = made_exact(outline, window)
-    return scaling.padded(window, outline, whole) / (np.sqrt(2) * whole.bands)
+    return scaling.padded(window, outline, whole)
 
 
 @dataclass(frozen=True)
 class _Wants:
     table: BankTable
     exact: bool
-    flat: bool | None
 
     @property
     def limits(self) -> dict[str, float]:
@@ -76,30 +73,17 @@ class _Wants:
         def excess(unknowns: Floats, level: float) -> float:
             return self.excess(real, scaling.stretched(taps @ unknowns, outline, real), level)
 
-        start = (taps.T @ window) / taps.sum(axis=0)
+        start = unknowns_of(window, places)
         return Course(start, conditions(outline).over(places), prices, stiffness, None if self.exact else excess)
 
 
-def best_courses(make: Callable[[Prices], Course], flat: bool | None) -> list[Course]:
-    """The course to take, then the one to fall back on. A flat passband is preferred where it costs little."""
-    if flat is not None:
-        return [make(FLAT if flat else BUMPY)]
-    level, bumpy = make(FLAT), make(BUMPY)
-    return [level, bumpy] if level.loss_db <= bumpy.loss_db + FLATNESS_WORTH_DB else [bumpy]
-
-
-def _searched(outline: Outline, wants: _Wants) -> list[Course]:
+def _searched(outline: Outline, wants: _Wants, prices: Prices) -> Course:
     cost = BandCost(outline, free_taps(outline, wants.exact), 6)
-    starts = _STARTS[: max(1, int((280 / outline.taps) ** 2))]
-
-    def make(prices: Prices) -> Course:
-        courses = (
-            wants.course(outline, scaling.smooth_window(outline, width), prices, stiffness_for(error), outline)
-            for width, error in starts
-        )
-        return min((course.follow(cost, ROUGH_ORDERS) for course in courses), key=lambda course: course.loss_db)
-
-    return best_courses(make, outline.linear_phase or wants.flat)
+    courses = (
+        wants.course(outline, scaling.smooth_window(outline, width), prices, stiffness_for(error), outline)
+        for width, error in _STARTS[: max(1, int((280 / outline.taps) ** 2))]
+    )
+    return min((course.follow(cost, ROUGH_ORDERS) for course in courses), key=lambda course: course.loss_db)
 
 
 def _refined(rough: Course, small: Outline, outline: Outline, wants: _Wants) -> tuple[float, Floats]:

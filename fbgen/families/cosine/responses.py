@@ -9,16 +9,11 @@ import numpy as np
 from scipy import fft, sparse
 
 from fbgen.arrays import Complexes, Floats, Ints
-from fbgen.families.levels import Levels
+from fbgen.families.cosine.conditions import spread
+from fbgen.families.levels import Levels, squared
 from fbgen.spec.cosine import Outline
 
 _EDGE_POINTS = np.array([0, 0.04, 0.08, 0.12, 0.17, 0.23, 0.3])  # in sidelobes; the first one is narrow
-
-
-def spread(places: Ints) -> sparse.csr_array:
-    """The matrix that turns unknowns into taps."""
-    taps = np.flatnonzero(places >= 0)
-    return sparse.csr_array((np.ones(len(taps)), (taps, places[taps])), (len(places), places.max() + 1))
 
 
 class BandCost:
@@ -59,15 +54,15 @@ class BandCost:
 
     def level(self, unknowns: Floats) -> float:
         """The highest stopband, over its band's peak or over 1, whichever is less."""
-        powers = _powers(self._responses(unknowns))
+        powers = squared(self._responses(unknowns))
         return float(np.sqrt(((powers * self.levels.unwanted).max(axis=1) / np.minimum(powers.max(axis=1), 1)).max()))
 
     def value(self, unknowns: Floats) -> float:
-        return self.levels.value(_powers(self._responses(unknowns)))
+        return self.levels.value(squared(self._responses(unknowns)))
 
     def slopes(self, unknowns: Floats) -> tuple[Floats, Floats]:
         responses, taps = self._responses(unknowns), len(self._places)
-        powers = _powers(responses)
+        powers = squared(responses)
         pulls, conjugates = self.levels.pulls(powers), 2 * responses.conj() * self._scales
         gradient, stop_gradient = (
             self._gather @ (self._carriers * self._summed(slopes * conjugates, taps)).sum(axis=0)
@@ -94,10 +89,6 @@ class BandCost:
         spectrum[:, [0, -1]] *= 2
         edges = (weights[:, bins:] @ self._edge_waves[:, :lags]) * self._centre_waves[:, :lags]
         return fft.irfft(spectrum, self._size)[:, :lags] + edges.real
-
-
-def _powers(responses: Complexes) -> Floats:
-    return responses.real**2 + responses.imag**2
 
 
 def _table(sums: Floats, across: Floats, along: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from fbgen.arrays import Array, Complexes, Floats
+from fbgen.families.levels import squared
 from fbgen.families.lifting.ladder import Ladder, Lift, Wait, groups, shifted
 from fbgen.spec.cosine import Outline
 
@@ -45,14 +46,14 @@ class Grid:
         return np.fft.rfft(filters, 2 * self.passing.shape[1] - 2)
 
     def integral(self, filters: Floats) -> float:
-        powers = np.abs(self.responses(filters)) ** 2
+        powers = squared(self.responses(filters))
         excess = np.maximum(powers - _MOST_GAIN**2, 0)
         return float((self.passing * (1 - powers) ** 2 + self.stopping * powers + self._cell * excess**2).sum())
 
     def slopes(self, filters: Floats) -> tuple[Floats, Floats]:
         """For each filter, the integral's gradient, and Gauss and Newton's stand-in for its Hessian."""
         responses, lags = self.responses(filters), np.arange(filters.shape[1])
-        powers = np.abs(responses) ** 2
+        powers = squared(responses)
         excess = np.maximum(powers - _MOST_GAIN**2, 0)
         slopes = self.stopping + 2 * self.passing * (powers - 1) + 2 * self._cell * excess
         bends = 2 * self.passing + 2 * self._cell * (excess > 0)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from fbgen.arrays import Floats
-from fbgen.families.cosine.modulation import modulations
-from fbgen.families.cosine.prototype import design_prototype
+from fbgen.families.cosine.modulation import carriers
+from fbgen.families.cosine.prototype import design_window
 from fbgen.families.lifting.cost import Grid, TapCost
 from fbgen.families.lifting.factoring import factored
 from fbgen.families.lifting.ladder import Ladder
@@ -29,8 +29,8 @@ def seeds(outline: Outline, grid: Grid) -> Iterator[Ladder]:
     # A cosine bank is at its best with an odd number of ticks, so one tick fewer may do better.
     for used in [ticks, ticks - 1] if ticks and ticks % 2 == 0 else [ticks]:
         cosine = replace(outline, taps=taps, delay=bands * (used + 1) - 1)
-        prototype = design_prototype(cosine, BankTable(family="lifting"), exact=True, flat=True)
-        yield factored(modulations(prototype, bands, cosine.delay)[0].filters(), used)
+        window = design_window(cosine, BankTable(family="lifting"), exact=True, flat=True)
+        yield factored(carriers(cosine, 0) * window, used)
     if not ticks:
         yield Ladder((), fft.dct(np.eye(bands), axis=0, norm="ortho") / np.sqrt(bands))
 

@@ -6,9 +6,8 @@ import numpy as np
 from scipy import interpolate, signal
 
 from fbgen.arrays import Floats
-from fbgen.families.cosine.conditions import conditions, free_taps, made_exact
+from fbgen.families.cosine.conditions import conditions, free_taps, made_exact, spread, unknowns_of
 from fbgen.families.cosine.prototype import MOST_TAPS
-from fbgen.families.cosine.responses import spread
 from fbgen.families.newton import Descent
 from fbgen.spec.cosine import Outline
 
@@ -48,7 +47,7 @@ def matched_window(model: Floats, outer: Outline, outline: Outline) -> Floats:
         taps = spread(places)
         waves = weights[:, None] * np.exp(-1j * np.pi * np.outer(frequencies, times)) @ taps / outline.bands
         cost = _Distance(np.vstack([waves.real, waves.imag]), np.r_[weights * wanted.real, weights * wanted.imag])
-        descent = Descent(window @ taps / taps.sum(axis=0), conditions(outline).over(places))
+        descent = Descent(unknowns_of(window, places), conditions(outline).over(places))
         for power in range(3, 14, 2):
             descent.run(cost, 10.0**power, 10, 3e-3)
         window = taps @ descent.unknowns

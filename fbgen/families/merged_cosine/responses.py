@@ -6,130 +6,98 @@ Frequencies are counted in steps of `1 / steps` of a channel; `w` and `v` then a
 remainder the gains are one matrix product.
 """
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from fbgen.arrays import Array, Complexes, Floats, Ints
-from fbgen.families.cosine.modulation import modulations
-from fbgen.families.cosine.responses import spread
-from fbgen.families.levels import Levels, Pulls
-from fbgen.spec.cosine import Outline
+from fbgen.families.cosine.modulation import carriers
+from fbgen.families.levels import Levels, Pulls, squared
+from fbgen.families.merged_cosine.layout import Layout, Merge, Part
 
-_POINTS_AN_UNKNOWN = 10  # that stand for all the others in the Hessian
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """One uniform bank. Its taps are the unknowns `first + places`, or zero where a place is negative."""
-
-    outline: Outline
-    places: Ints
-    first: int
-
-    @property
-    def columns(self) -> slice:
-        return slice(self.first, self.first + int(self.places.max()) + 1)
-
-    @cached_property
-    def spread(self) -> sparse.csr_array:
-        return spread(self.places)
-
-    def window(self, unknowns: Floats) -> Floats:
-        return np.where(self.places < 0, 0, unknowns[self.first + self.places])
-
-
-@dataclass(frozen=True)
-class Merge:
-    """A band: its first channel, and the bank that merges it unless it is one channel."""
-
-    first: int
-    inner: Part | None
-
-    @property
-    def width(self) -> int:
-        return self.inner.outline.bands if self.inner else 1
-
-    @property
-    def signs(self) -> Ints:
-        """After an odd start the two banks' phases are opposed, and neighbours add up only with alternating signs."""
-        return np.array([1, -1 if self.first % 2 else 1])
+_POINTS_AN_UNKNOWN = 20  # that stand for all the others in the Hessian
 
 
 @dataclass(frozen=True, eq=False)
-class _Factor:
-    """The filters `carriers * window` of one bank, at the frequencies `bins` of a circle of `size`."""
+class _Filters:
+    """Some filters of one bank, at the frequencies `bins` of a circle of `size`.
 
-    part: Part | None
+    They are `carriers * window`, mixed by the unknowns `mix` if there are any.
+    """
+
+    part: Part
     carriers: Floats
     bins: Ints  # as (remainder, tone)
     size: int
+    mix: Ints | None = None
+
+    @property
+    def columns(self) -> Ints:
+        return self.part.columns if self.mix is None else np.r_[self.part.columns, self.mix.ravel()]
 
     def spectra(self, unknowns: Floats) -> Complexes:
         """As (remainder, tone, channel)."""
-        window = self.part.window(unknowns) if self.part else 1
-        return fft.fft((self.carriers * window).T, self.size, axis=0)[self.bins]
+        return fft.fft((self._mixed(unknowns) * self.part.window(unknowns)).T, self.size, axis=0)[self.bins]
 
-    def gradient(self, weights: Complexes) -> Floats:
-        """Of the real part of the sum of `weights * spectra`, over the part's unknowns."""
-        assert self.part
-        circle = np.zeros((self.size, len(self.carriers)), complex)
+    def gradient(self, unknowns: Floats, weights: Complexes) -> Floats:
+        """Of the real part of the sum of `weights * spectra`."""
+        circle = np.zeros((self.size, weights.shape[2]), complex)
         circle[self.bins] = weights
-        return (fft.fft(circle, axis=0)[: self.carriers.shape[1]].real * self.carriers.T).sum(axis=1) @ self.part.spread
+        by_tap = fft.fft(circle, axis=0)[: self.carriers.shape[1]].real.T
+        own = (by_tap * self._mixed(unknowns)).sum(axis=0) @ self.part.spread
+        if self.mix is None:
+            return own
+        return np.r_[own, (by_tap @ (self.carriers * self.part.window(unknowns)).T).ravel()]
 
-    def slopes(self, bins: Ints, weights: Complexes) -> Complexes:
+    def slopes(self, unknowns: Floats, bins: Ints, weights: Complexes) -> Complexes:
         """At each of these bins, those of the sum over channels of `weights * spectra`."""
-        assert self.part
         waves = self._roots[np.outer(bins, np.arange(self.carriers.shape[1])) % self.size]
-        return (waves * (weights @ self.carriers)) @ self.part.spread
+        own = (waves * (weights @ self._mixed(unknowns))) @ self.part.spread
+        if self.mix is None:
+            return own
+        unmixed = waves @ (self.carriers * self.part.window(unknowns)).T
+        return np.hstack([own, (weights[:, :, None] * unmixed[:, None]).reshape(len(bins), self.mix.size)])
+
+    def _mixed(self, unknowns: Floats) -> Floats:
+        return self.carriers if self.mix is None else unknowns[self.mix] @ self.carriers
 
     @cached_property
     def _roots(self) -> Complexes:
         return np.exp(-2j * np.pi * np.arange(self.size) / self.size)
 
 
+@dataclass(frozen=True)
+class _Band:
+    """Its gains are arrays of (remainder, input tone, output tone)."""
+
+    outer: _Filters
+    inner: _Filters | None
+
+    def spectra(self, unknowns: Floats) -> tuple[Complexes, Complexes, Complexes]:
+        """Those of the outer and the inner filters, and the gains."""
+        outer = self.outer.spectra(unknowns)
+        inner = self.inner.spectra(unknowns) if self.inner else np.ones((len(outer), 1, 1), complex)
+        return outer, inner, outer @ inner.transpose(0, 2, 1)
+
+
 class MergedCost:
     """Covers analysis, and synthesis too unless it is the same in reverse."""
 
-    def __init__(self, outer: Part, merges: Sequence[Merge], density: int) -> None:
-        channels, transition = outer.outline.bands, outer.outline.transition
-        inner = [merge.inner.outline for merge in merges if merge.inner]
-        span = outer.outline.taps / channels + max(outline.taps / outline.bands for outline in inner)
-        least = int(density * span / 2) + 4
+    def __init__(self, layout: Layout, density: int) -> None:
+        outer, *inner = (part.outline for part in layout.parts)
+        least = int(density * (outer.taps / outer.bands + max(one.taps / one.bands for one in inner)) / 2) + 6
         # Of the grids that are fine enough, take the one with a point nearest to the stopband edges.
-        steps = min(range(least, least * 4 // 3), key=lambda count: (transition * channels * count + 1e-6) % 1)
-        reach = int(transition * channels * steps + 1e-6)
-        symmetric = all(outline.linear_phase for outline in [outer.outline, *inner])
-
-        def bins(count: int, shift: int) -> Ints:
-            return (np.arange(steps + 1)[:, None] + steps * (2 * np.arange(count) - shift)) % (2 * steps * count)
-
-        self._bands: list[tuple[_Factor, _Factor]] = []
-        unwanted = []
-        inputs = bins(channels, 0)
-        negative = inputs > steps * channels
-        distances = np.where(negative, 2 * steps * channels - inputs, inputs)
-        for direction in range(1 if symmetric else 2):
-            carriers = _carriers(outer.outline, direction, 1)
-            for merge in merges:
-                first, width = merge.first, merge.width
-                merging = _carriers(merge.inner.outline, 1 - direction, merge.signs) if merge.inner else np.ones((1, 1))
-                self._bands.append(
-                    (
-                        _Factor(outer, carriers[first : first + width], inputs, 2 * steps * channels),
-                        _Factor(merge.inner, merging, bins(width, first), 2 * steps * width),
-                    )
-                )
-                inside = (distances > first * steps - max(reach, 1)) & (
-                    distances < (first + width) * steps + max(reach, 1)
-                )
-                tones = (np.arange(channels) + negative * (first - channels)) % width
-                unwanted.append(~(inside[:, :, None] & (tones[:, :, None] == np.arange(width))))
-        self._starts = np.cumsum([0, *(mask.size for mask in unwanted)])
-        self.levels = Levels(np.concatenate([mask.ravel() for mask in unwanted]), 2 * density)
+        width = outer.transition * outer.bands
+        self._steps = min(range(least, least * 4 // 3), key=lambda count: (width * count + 1e-6) % 1)
+        self._layout = layout
+        directions = range(1 if all(part.outline.linear_phase for part in layout.parts) else 2)
+        self._bands = [self._band(merge, direction) for direction in directions for merge in layout.merges]
+        reach = max(int(width * self._steps + 1e-6), 1)
+        unwanted = [self._unwanted(merge, reach).ravel() for _ in directions for merge in layout.merges]
+        self._starts = np.cumsum([0, *map(len, unwanted[:-1])])
+        self.levels = Levels(np.concatenate(unwanted), 2 * density)
 
     def level(self, unknowns: Floats) -> float:
         return float(np.sqrt(self._powers(unknowns)[self.levels.unwanted].max()))
@@ -138,65 +106,74 @@ class MergedCost:
         return self.levels.value(self._powers(unknowns))
 
     def slopes(self, unknowns: Floats) -> tuple[Floats, Floats]:
-        count, bands = len(unknowns), list(self._spectra(unknowns))
-        powers = np.concatenate([np.abs(gains.ravel()) ** 2 for _, _, gains in bands])
+        count, spectra = len(unknowns), [band.spectra(unknowns) for band in self._bands]
+        powers = np.concatenate([squared(gains).ravel() for _, _, gains in spectra])
         pulls = self.levels.pulls(powers)
-        boosts = _thinned(np.where(self.levels.unwanted, pulls.slopes + pulls.bends * powers, 0), count)
-        boosts += _thinned(np.where(self.levels.unwanted, 0, pulls.bends), count // 4)
-        gradients, hessian = np.zeros((2, count)), np.zeros((count, count))
-        sampled = np.zeros(count)
-        for (outer, inner), (across, along, gains), start in zip(self._bands, bands, self._starts, strict=False):
+        boosts = _thinned(pulls.stop_slopes * powers, _POINTS_AN_UNKNOWN * count)
+        boosts += _thinned(np.where(self.levels.unwanted, 0, pulls.bends), 4 * count)
+        gradient, sampled, hessian = np.zeros(count), np.zeros(count), np.zeros((count, count))
+        for band, (outer, inner, gains), start in zip(self._bands, spectra, self._starts, strict=True):
             own = slice(start, start + gains.size)
             weights = 2 * pulls.slopes[own].reshape(gains.shape) * gains.conj()
-            assert outer.part
-            gradients[0, outer.part.columns] += outer.gradient(weights @ along)
-            if inner.part:
-                gradients[0, inner.part.columns] += inner.gradient(weights.transpose(0, 2, 1) @ across)
             points = np.flatnonzero(boosts[own])
-            remainders, inputs, tones = np.unravel_index(points, gains.shape)
-            moves = [outer.slopes(outer.bins[remainders, inputs], along[remainders, tones])]
-            columns = np.r_[outer.part.columns]
-            if inner.part:
-                moves.append(inner.slopes(inner.bins[remainders, tones], across[remainders, inputs]))
-                columns = np.r_[columns, inner.part.columns]
-            turned = np.hstack(moves) * np.exp(-1j * np.angle(gains.ravel()[points]))[:, None]
-            block, pull = _curvature(turned, pulls, powers, start + points, boosts[start + points])
+            remainders, inputs, outputs = np.unravel_index(points, gains.shape)
+            columns = band.outer.columns
+            gradient[columns] += band.outer.gradient(unknowns, weights @ inner)
+            moves = band.outer.slopes(unknowns, band.outer.bins[remainders, inputs], inner[remainders, outputs])
+            if band.inner:
+                gradient[band.inner.columns] += band.inner.gradient(unknowns, weights.transpose(0, 2, 1) @ outer)
+                more = band.inner.slopes(unknowns, band.inner.bins[remainders, outputs], outer[remainders, inputs])
+                moves, columns = np.hstack([moves, more]), np.r_[columns, band.inner.columns]
+            moves *= np.exp(-1j * np.angle(gains.ravel()[points]))[:, None]
+            block, pull = _curvature(moves, pulls, powers, start + points, boosts[start + points])
             hessian[np.ix_(columns, columns)] += block
             sampled[columns] += pull
         # The sample's own gradient and weight keep the Hessian positive.
         share = 2 * float((boosts * pulls.stop_slopes) @ powers)
-        return gradients[0], hessian - np.outer(pulls.flattening / max(share, 1) * sampled, sampled)
-
-    def _spectra(self, unknowns: Floats) -> Iterator[tuple[Complexes, Complexes, Complexes]]:
-        for outer, inner in self._bands:
-            across, along = outer.spectra(unknowns), inner.spectra(unknowns)
-            yield across, along, across @ along.transpose(0, 2, 1)
+        return gradient, hessian - np.outer(pulls.flattening / max(share, 1) * sampled, sampled)
 
     def _powers(self, unknowns: Floats) -> Floats:
-        gains = np.concatenate([gains.ravel() for _, _, gains in self._spectra(unknowns)])
-        return gains.real**2 + gains.imag**2
+        return np.concatenate([squared(band.spectra(unknowns)[2]).ravel() for band in self._bands])
+
+    def _bins(self, channels: int, first: int) -> tuple[Ints, int]:
+        size = 2 * self._steps * channels
+        return (np.arange(self._steps + 1)[:, None] + self._steps * (2 * np.arange(channels) - first)) % size, size
+
+    def _band(self, merge: Merge, direction: int) -> _Band:
+        layout, own = self._layout, slice(merge.first, merge.first + merge.width)
+        waves, bins = carriers(layout.outer.outline, direction), self._bins(layout.outer.outline.bands, 0)
+        if layout.dense:
+            outer = _Filters(layout.outer, waves, *bins, layout.turn_columns[own])
+        else:
+            outer = _Filters(layout.outer, waves[own].copy(), *bins)
+        if not merge.inner:
+            return _Band(outer, None)
+        waves = carriers(merge.inner.outline, 1 - direction, merge.signs)
+        return _Band(outer, _Filters(merge.inner, waves, *self._bins(merge.width, merge.first)))
+
+    def _unwanted(self, merge: Merge, reach: int) -> Array:
+        channels = self._layout.outer.outline.bands
+        inputs, size = self._bins(channels, 0)
+        negative = 2 * inputs > size
+        above = np.where(negative, size - inputs, inputs) - merge.first * self._steps
+        inside = (above > -reach) & (above < merge.width * self._steps + reach)
+        wanted = (np.arange(channels) + negative * (merge.first - channels)) % merge.width
+        return ~(inside[:, :, None] & (wanted[:, :, None] == np.arange(merge.width)))
 
 
-def _carriers(outline: Outline, direction: int, signs: Ints | int) -> Floats:
-    """What a window is multiplied by to make the filters of analysis (0) or synthesis (1), at a gain of 1."""
-    prototype = np.full(outline.taps, 1 / np.sqrt(2) / outline.bands ** (1 + direction))
-    return modulations(prototype, outline.bands, outline.delay, signs)[direction].filters()
-
-
-def _thinned(weights: Floats, unknowns: int) -> Floats:
+def _thinned(weights: Floats, most: int) -> Floats:
     """Keep the heavy points and an even sample of the light ones; the result is how many each stands for."""
-    unit = weights.sum() / (_POINTS_AN_UNKNOWN * unknowns + 100) / 3
-    if not unit:
-        return np.zeros_like(weights)
-    chances = np.minimum(np.sqrt(weights / unit), 1)
-    chances /= max(chances.sum() / (2 * _POINTS_AN_UNKNOWN * unknowns + 200), 1)
+    if not weights.any():
+        return weights
+    chances = np.minimum(np.sqrt(3 * most * weights / weights.sum()), 1)
+    chances /= max(chances.sum() / most, 1)
     kept = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
     return np.divide(1, chances, out=np.zeros_like(weights), where=kept)
 
 
-def _curvature(turned: Complexes, pulls: Pulls, powers: Floats, points: Ints, boosts: Array) -> tuple[Floats, Floats]:
+def _curvature(moves: Complexes, pulls: Pulls, powers: Floats, points: Ints, boosts: Floats) -> tuple[Floats, Floats]:
     """The Hessian and the stopband's gradient over some points, from slopes along and across their gains."""
     sideways = 2 * boosts * pulls.slopes[points]
     outward = sideways + 4 * boosts * pulls.bends[points] * powers[points]
-    rows = np.vstack([np.sqrt(outward)[:, None] * turned.real, np.sqrt(sideways)[:, None] * turned.imag])
-    return rows.T @ rows, (2 * boosts * pulls.stop_slopes[points] * np.sqrt(powers[points])) @ turned.real
+    rows = np.vstack([np.sqrt(outward)[:, None] * moves.real, np.sqrt(sideways)[:, None] * moves.imag])
+    return rows.T @ rows, (2 * boosts * pulls.stop_slopes[points] * np.sqrt(powers[points])) @ moves.real
