@@ -44,14 +44,14 @@ def design(spec: Spec) -> Bank:
         analysis, synthesis = _standard(fit, table)
     else:
         analysis, synthesis = modulations(fit.lowpass * fit.scale * np.sign(fit.lowpass.sum() or 1), bands, fit.delay)
-    exact = fit.snr_db > EXACT_SNR_DB
-    if table.reconstruction == "perfect" and not exact:
+    uniform = Uniform(bands, fit.delay, analysis.analyze, synthesis.synthesize)
+    bank = uniform_bank(spec, uniform, table.edge_width, exact=fit.snr_db > EXACT_SNR_DB)
+    if table.reconstruction == "perfect" and not bank.exact and (trip := bank.figures.round_trip):
         raise RequirementError(
-            f'bank.reconstruction = "perfect" is missed: this prototype reaches {fit.snr_db:.1f} dB. Import it with '
+            f'bank.reconstruction = "perfect" is missed: this prototype reaches {trip.snr_db:.1f} dB. Import it with '
             'all its digits, or ask for "near".'
         )
-    uniform = Uniform(bands, fit.delay, analysis.analyze, synthesis.synthesize)
-    return uniform_bank(spec, uniform, table.edge_width, exact)
+    return bank
 
 
 def _checked_fit(taps: Floats, table: CosineTable) -> _Fit:
@@ -129,7 +129,7 @@ def _check_bands(lowpass: Floats, table: CosineTable, usable: bool) -> None:
         )
     below = np.flatnonzero(gains < gains[0] / np.sqrt(2))
     cutoff = below[0] / (len(gains) - 1) if len(below) else 1.0
-    if not 0.8 < 2 * cutoff * table.bands < 1.25:
+    if not 0.83 < 2 * cutoff * table.bands < 1.25:
         suited = round(0.5 / cutoff)
         made = (
             f"is made for {suited} bands, not {table.bands}" if 2 <= suited != table.bands else "has the wrong cutoff"

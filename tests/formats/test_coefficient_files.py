@@ -93,7 +93,7 @@ def saved(save, *arguments, **options):
         "Nr.;Wert\n" + commas(each("{n};{}\n")),
         "n,h\n" + "".join(f'{n},"{commas(str(tap))}"\n' for n, tap in enumerate(TAPS)),
         "-0.0125, 0.25, 0.5,\n0.2625, -3e-05\n",
-        "/* Kaiser */\n#include <x.h>\nstatic const float h[5] = {\n  -0.0125f, .25F, // a\n 0.5,\n 0.2625, - 3e-5f,\n};",
+        "/* Kaiser */\n#include <x.h>\nconst float h[5] = {\n  -0.0125f, .25F, // a\n 0.5,\n 0.2625, - 3e-5f,\n};",
         "const double h[N]\n= {-0.0125, 0.25, /* 1, 2,\n 3 */ 0.5, (double)0.2625, -3e-5};\nconst int n = 5;\n",
         "{-0.0125, 0.25, 0.5, 0.2625, -3e-5}",
         "h = [-0.0125 0.25 ... more\n 0.5 0.2625 ...\n -3e-5]; % taps\n",
@@ -104,7 +104,7 @@ def saved(save, *arguments, **options):
         "array([-0.0125, 0.25, 0.5,\n       0.2625, -3e-05], dtype=float64)",
         "[-0.0125 0.25 0.5\n 0.2625 -3e-05]",
         '{"taps": [-0.0125, 0.25, 0.5, 0.2625, -3e-05]}',
-        ">> h\n\nh =\n\n   1.0e-01 *\n\n  Columns 1 through 3\n\n -0.125  2.5  5\n\n  Columns 4 through 5\n\n 2.625 -3e-4\n",
+        ">> h\nh =\n 1.0e-01 *\n\n Columns 1 through 3\n\n -0.125  2.5  5\n\n Columns 4 through 5\n\n 2.625 -3e-4\n",
         "; taps\nRadix = 10; decimal\nCoefData = -0.0125, 0.25,\n0.5,0.2625,\n-0.00003;\n",
     ],
 )

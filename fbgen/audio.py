@@ -1,0 +1,139 @@
+"""Streams a WAV file through the integer reference, in memory that does not grow with its length."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fbgen import progress
+from fbgen.arrays import Ints
+from fbgen.bands import word_slices
+from fbgen.errors import InputError
+from fbgen.fixed.bank import FixedBank
+from fbgen.fixed.reference import IntegerRunner
+from fbgen.formats import wav
+
+ROUND_TRIP = "round_trip.wav"
+_SINGLE_BITS = 22  # a scaled word up to this long survives as a 32-bit float
+_GATHERED_WORDS = 1 << 20  # before the band files are written to
+
+
+@dataclass(frozen=True)
+class Result:
+    """`snr_db` compares the round trip with the input. It is infinite if they are equal, and None if there is none."""
+
+    samples: int
+    channels: int
+    snr_db: float | None
+    largest_error: int
+    saturated: int
+    notes: tuple[str, ...]
+
+
+class _Bands:
+    """A file a band, at the band's own rate and a gain of 1. A complex band has two channels for each: re, im."""
+
+    def __init__(self, fixed: FixedBank, reader: wav.Reader, folder: Path) -> None:
+        self._fixed, self._waiting = fixed, list[Ints]()
+        subtype = "FLOAT" if fixed.subband_bits <= _SINGLE_BITS else "DOUBLE"
+        frames = (reader.length + fixed.offset) // fixed.period + 1
+        digits = max(len(str(len(fixed.bands) - 1)), 2)
+        self._writers = [
+            wav.Writer(
+                folder / f"band_{index:0{digits}}.wav",
+                reader.sample_rate * band.samples / fixed.period,
+                reader.channels * (1 + band.complex),
+                subtype,
+                frames * band.samples,
+            )
+            for index, band in enumerate(fixed.bands)
+        ]
+
+    def add(self, words: Ints) -> None:
+        self._waiting.append(words)
+        if sum(each.size for each in self._waiting) >= _GATHERED_WORDS:
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        fixed, channels = self._fixed, self._waiting[0].shape[1]
+        frames = np.concatenate(self._waiting).reshape(-1, fixed.frame_words, channels)
+        self._waiting = []
+        scales = fixed.subband_scale / 2.0 ** (fixed.input_bits - 1)
+        for writer, band, where, scale in zip(
+            self._writers, fixed.bands, word_slices(fixed.bands), scales, strict=True
+        ):
+            parts = frames[:, where].reshape(-1, 1 + band.complex, channels)
+            writer.write(parts.transpose(0, 2, 1).reshape(len(parts), -1) * scale)
+
+
+class _RoundTrip:
+    """Takes the offset out of the output, so that the file lines up with the input, and compares the two."""
+
+    def __init__(self, fixed: FixedBank, reader: wav.Reader, folder: Path) -> None:
+        self._bits, self._early = fixed.input_bits, fixed.offset
+        self._inputs = np.zeros((0, reader.channels), np.int64)
+        subtype = wav.pcm_subtype(fixed.input_bits)
+        self._writer = wav.Writer(folder / ROUND_TRIP, reader.sample_rate, reader.channels, subtype, reader.length)
+        self.signal = self.noise = 0.0
+        self.largest_error = self.saturated = 0
+
+    def add(self, inputs: Ints, outputs: Ints) -> None:
+        self._inputs = np.concatenate([self._inputs, inputs])
+        outputs, self._early = outputs[self._early :][: len(self._inputs)], max(self._early - len(outputs), 0)
+        inputs, self._inputs = np.split(self._inputs, [len(outputs)])
+        errors = outputs - inputs
+        self.signal += float(np.square(inputs, dtype=float).sum())
+        self.noise += float(np.square(errors, dtype=float).sum())
+        self.largest_error = max(self.largest_error, int(np.abs(errors).max(initial=0)))
+        self.saturated += int(np.count_nonzero(errors[np.abs(2 * outputs + 1) == 2**self._bits - 1]))
+        self._writer.write_words(outputs, self._bits)
+
+    @property
+    def snr_db(self) -> float | None:
+        if not self.signal:
+            return None
+        return 10 * float(np.log10(self.signal / self.noise)) if self.noise else np.inf
+
+
+def run_file(fixed: FixedBank, source: Path, folder: Path) -> Result:
+    """Write each band, and the round trip if the bank has one, into an existing folder."""
+    if not fixed.analysis:
+        raise InputError("this bank has no analysis filters, so it cannot split a file; add `analysis` to its spec")
+    with (
+        wav.reading(source, fixed.input_bits) as reader,
+        progress.step(f"Running {source.name}", reader.length) as done,
+    ):
+        if reader.channels * (1 + any(band.complex for band in fixed.bands)) > wav.MAX_CHANNELS:
+            raise InputError(f"{source} has {reader.channels} channels, too many for files of complex bands; split it")
+        analysis = IntegerRunner(fixed.analysis, reader.channels)
+        synthesis = IntegerRunner(fixed.synthesis, reader.channels) if fixed.synthesis else None
+        bands, trip, samples = _Bands(fixed, reader, folder), synthesis and _RoundTrip(fixed, reader, folder), 0
+        for block, real in _whole_frames(reader, fixed.period, fixed.offset):
+            words = _through(analysis, block)
+            bands.add(words)
+            if synthesis and trip:
+                trip.add(block[:real], _through(synthesis, words))
+            samples += real
+            done(real)
+        bands.flush()
+        figures = (trip.snr_db, trip.largest_error, trip.saturated) if trip else (None, 0, 0)
+        return Result(samples, reader.channels, *figures, tuple(reader.notes(fixed.spec.sample_rate)))
+
+
+def _whole_frames(reader: wav.Reader, period: int, offset: int) -> Iterator[tuple[Ints, int]]:
+    """The file, then silence until its last sample is through the bank; and how much of each block is the file's."""
+    owed = 0
+    for block in reader.blocks(period):
+        padding = -len(block) % period
+        owed = offset - padding
+        yield np.pad(block, ((0, padding), (0, 0))), len(block)
+    if owed > 0:
+        yield np.zeros((owed + -owed % period, reader.channels), np.int64), 0
+
+
+def _through(runner: IntegerRunner, words: Ints) -> Ints:
+    size = runner.chunk_frames * runner.graph.input_size
+    return np.concatenate([runner.signals(words[start : start + size])[-1] for start in range(0, len(words), size)])

@@ -1,0 +1,42 @@
+"""`fbgen run`."""
+
+from math import inf
+from pathlib import Path
+
+import click
+
+from fbgen.cli.console import note, show_table
+from fbgen.cli.options import PATH, design_argument, example
+
+
+@click.command(epilog=example("fbgen run out/cosine8.json in.wav -o bands"))
+@design_argument
+@click.argument("audio", type=PATH, metavar="IN.wav")
+@click.option("-o", "--out", type=PATH, metavar="FOLDER", help="Where to write.  [default: run, beside the design]")
+def command(design: Path, audio: Path, out: Path | None) -> None:
+    """Split a WAV file into bands and rejoin it, in fixed point.
+
+    Writes band_00.wav, band_01.wav, ... and round_trip.wav, which lines up with the input, and prints its SNR.
+    """
+    from fbgen.audio import ROUND_TRIP, run_file
+    from fbgen.designfile import load
+    from fbgen.formats.output import staged_folder
+
+    fixed, out = load(design), out or design.parent / "run"
+    with staged_folder(out, "run") as staging:
+        result = run_file(fixed, audio, staging)
+    for text in result.notes:
+        note(text)
+    rows = [
+        ("Input", f"{result.samples} samples, {result.channels} channel{'s' * (result.channels > 1)}"),
+        ("Bands", f"{out / 'band_*.wav'} ({len(fixed.bands)})"),
+    ]
+    if not fixed.synthesis:
+        rows.append(("Round trip", "none: the bank has no synthesis"))
+    else:
+        measured = f"{result.snr_db or 0:.1f} dB, largest error {result.largest_error} LSB"
+        special = {None: "none: the input is silent or empty", inf: "infinite: every sample came back exactly"}
+        rows += [("Round trip", str(out / ROUND_TRIP)), ("SNR", special.get(result.snr_db, measured))]
+    if result.saturated:
+        rows.append(("Saturated", f"{result.saturated} output samples"))
+    show_table(rows)

@@ -1,0 +1,118 @@
+"""One point of a sweep: a spec in, a row of figures out. Costs are those of both directions together."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from fbgen import requirements
+from fbgen.backends import c, hdl
+from fbgen.bank import Bank
+from fbgen.errors import InputError, RequirementError, ToolError
+from fbgen.families import design
+from fbgen.fixed.bank import FixedBank
+from fbgen.fixed.chain import Chain
+from fbgen.fixed.evidence import simulate
+from fbgen.fixed.quantizer import quantize
+from fbgen.formats.output import fill
+from fbgen.synth import synthesize
+
+Row = dict[str, Any]
+
+QUALITIES = {
+    "attenuation_db": "Attenuation (dB)",
+    "reconstruction_snr_db": "Reconstruction SNR (dB)",
+    "fixed_snr_db": "Fixed-point SNR (dB)",
+    "fmax_mhz": "Fmax (MHz)",
+}
+COSTS = {  # in the order in which the plot takes them
+    "offset": "Offset (samples)",
+    "logic_cells": "Logic cells",
+    "products_per_sample": "Products a sample",
+    "dsp_blocks": "DSP blocks",
+    "coefficient_bits": "Coefficient bits",
+    "data_bits": "Data bits",
+    "subband_bits": "Subband bits",
+    "ram_bits": "FPGA memory (bits)",
+    "c_bytes": "C state and tables (bytes)",
+    "clocks_per_sample": "Clocks a sample",
+    "flip_flops": "Flip-flops",
+    "ram_blocks": "RAM blocks",
+}
+COLUMNS = ("status", "pareto", *QUALITIES, "delay", "offset_ms", *COSTS, "message")
+
+_EXACT_DB = 200.0  # beyond this is the round-off of floats, which must not rank points
+
+
+def failure(error: BaseException) -> Row:
+    if isinstance(error, InputError | RequirementError):
+        return {"status": "invalid" if isinstance(error, InputError) else "missed", "message": str(error)}
+    return {"status": "error", "message": str(error) if isinstance(error, ToolError) else repr(error)}
+
+
+def evaluate(spec: dict[str, Any], device: str | None = None) -> Row:
+    """A point that fails keeps the figures that it had reached."""
+    row: Row = {"status": "ok"}
+    try:
+        bank = design(spec, check=False)
+        row |= _response(bank)
+        requirements.enforce(requirements.checks(bank))
+        fixed = quantize(bank)
+        row |= _response(fixed.linear) | _arithmetic(fixed)
+        row |= _footprint(fixed)
+        if device:
+            row |= _synthesized(fixed, device)
+    except Exception as error:
+        row |= failure(error)
+    return row
+
+
+def _decibels(value: float) -> float:
+    return round(min(float(value), _EXACT_DB), 2)
+
+
+def _response(bank: Bank) -> Row:
+    row = {
+        "delay": int(bank.delay),
+        "offset": int(bank.offset),
+        "attenuation_db": _decibels(bank.figures.attenuation_db),
+    }
+    if bank.spec.sample_rate:
+        row["offset_ms"] = round(1000 * int(bank.offset) / bank.spec.sample_rate, 4)
+    if bank.figures.round_trip:
+        row["reconstruction_snr_db"] = _decibels(bank.figures.round_trip.snr_db)
+    return row
+
+
+def _arithmetic(fixed: FixedBank) -> Row:
+    graphs = fixed.graphs.values()
+    snr = simulate(fixed, Chain.behind(fixed).test_power)[0]
+    return {
+        "fixed_snr_db": _decibels(min(value for value in (snr.subbands_db, snr.round_trip_db) if value is not None)),
+        "products_per_sample": round(sum(graph.products for graph in graphs) / fixed.period, 3),
+        "coefficient_bits": max(stage.coefficient_bits for graph in graphs for stage in graph.stages),
+        "data_bits": int(max((stage.bits for graph in graphs for stage in graph.stages[:-1]), default=0)),
+        "subband_bits": int(fixed.subband_bits),
+    }
+
+
+def _summed(figures: dict[str, Any], fixed: FixedBank, *names: str) -> Row:
+    return {name: round(sum(figures[direction][name] for direction in fixed.graphs)) for name in names}
+
+
+def _footprint(fixed: FixedBank) -> Row:
+    software = c.cost(fixed)
+    sizes = (software[side]["state_bytes"] + software[side]["table_bytes"]["portable"] for side in fixed.graphs)
+    hardware = _summed(hdl.cost(fixed), fixed, "dsp_blocks", "ram_bits")
+    return {"c_bytes": int(sum(sizes)), "clocks_per_sample": fixed.spec.hdl.clocks_per_sample, **hardware}
+
+
+def _synthesized(fixed: FixedBank, device: str) -> Row:
+    with TemporaryDirectory(prefix="fbgen-") as scratch:
+        fill(Path(scratch, "hdl"), hdl.emit(fixed))
+        figures = synthesize(fixed, Path(scratch), device)
+    row = _summed(figures, fixed, "logic_cells", "flip_flops", "dsp_blocks", "ram_blocks")
+    if all(speeds := [figures[direction]["fmax_mhz"] for direction in fixed.graphs]):
+        row["fmax_mhz"] = round(min(speeds), 1)
+    if any(figures[direction]["fits"] is False for direction in fixed.graphs):
+        row |= failure(RequirementError(f"a core does not fit the {device}; give it more clocks or shorter words"))
+    return row
