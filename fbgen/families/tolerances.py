@@ -15,13 +15,13 @@ from fbgen.bank import Bank
 from fbgen.families.peaks import ORDERS, Goals, Misfit, minimise, peaks
 from fbgen.spec.tables import BankTable
 
-ROOM = 0.975  # of a tolerance; the rest is left to quantization
+ROOM = 0.98  # of a tolerance; the rest is left to quantization
 ROOM_DB = 1.0
 MOST_GAIN = 1.2
 MOST_LOOP_GAIN = 0.75
 BALANCE = 0.3  # with no requirement, the stopband's level is this share of the round trip's errors
 _AMPLE_DB = 120  # once what is minimised gets here, what is limited improves along with it
-_AIM = 0.99  # of a limit, so that a correction does not land just outside
+_AIM = 0.995  # of a limit, so that a correction does not land just outside
 _ROUNDS = 5
 _SLACKS = (1, 4, np.inf)
 _WORST_ERROR = 0.03  # of a balance; without it, a short bank would buy attenuation by dropping its gain
@@ -56,7 +56,7 @@ class Design:
             weights |= {kind: min(ample / limit, BALANCE) for kind, limit in limits.items() if limit < np.inf}
         elif self.attenuation_db:
             limits = {"stop": _level(self.attenuation_db + ROOM_DB)}
-            weights = {"stop": min(ample / limits["stop"], 1), "error": 1.0, "alias": 1.0}
+            weights = {"stop": min(ample / limits["stop"], 1), "error": 1.0, "alias": 1.0, "leak": _LEAK / 2}
         else:
             limits = {"error": _WORST_ERROR / self.stages}
         return Goals(weights, {**limits, "gain": MOST_GAIN, "loop": MOST_LOOP_GAIN}, {"loop": (1 + MOST_LOOP_GAIN) / 2})
@@ -67,7 +67,8 @@ class Design:
 
     def leaks(self, unknowns: Floats) -> bool:
         """Whether aliasing through the stopbands is too large to leave out of the misfits."""
-        return _LEAK * peaks(self.misfits, unknowns)["stop"] > self.goals().limits.get("alias", _WORST_ERROR)
+        limits = self.goals().limits
+        return "stop" in limits or _LEAK * peaks(self.misfits, unknowns)["stop"] > limits.get("alias", _WORST_ERROR)
 
     def fit(self, rough: Floats) -> Bank:
         """The best bank found. A limit that the spec does not set gives way to those that it does."""
@@ -80,7 +81,8 @@ class Design:
 
     def _calibrated(self, unknowns: Floats, slack: float) -> Bank:
         """Misfits only model the bank, so their limits follow its measurements."""
-        goals, orders = self.goals(slack), ORDERS[2:]
+        goals = self.goals(slack)
+        orders: Sequence[int] = ORDERS[2:]
         limits, tried = dict(goals.limits), []
         for _ in range(_ROUNDS):
             unknowns = minimise(self.misfits, unknowns, replace(goals, limits=limits), orders)
@@ -89,9 +91,9 @@ class Design:
             tried.append((max([1.0, *used.values()]), bank))
             binding = [share for kind, share in used.items() if reached.get(kind, 0) > 0.9 * limits[kind]]
             stuck = any(reached.get(kind, 0) > 1.3 * limits[kind] for kind in used)
-            if stuck or (tried[-1][0] == 1 and min(binding, default=1) > 0.96):
+            if stuck or (tried[-1][0] == 1 and min(binding, default=1) > 0.985):
                 break
-            limits, orders = _corrected(limits, used, reached), ORDERS[-3:]
+            limits, orders = _corrected(limits, used, reached), ORDERS[-2:]
         return min(reversed(tried), key=lambda entry: entry[0])[1]
 
     def _usage(self, bank: Bank, slack: float) -> dict[str, float]:
@@ -106,8 +108,8 @@ class Design:
         error = max(trip.error / (table.max_error or np.inf), trip.ripple / (table.max_ripple or np.inf), noise)
         alias = max(trip.alias / (table.max_alias or np.inf), noise)
         return {
-            "error": (error or trip.error / tolerances["error"]) / ROOM,
-            "alias": (alias or trip.alias / tolerances["alias"]) / ROOM,
+            "error": error / ROOM or trip.error / tolerances["error"],
+            "alias": alias / ROOM or trip.alias / tolerances["alias"],
         }
 
 

@@ -17,8 +17,8 @@ _TAPS_A_CHANNEL = 16
 class RolloffStage(StageTable):
     """With the two further keys, the FIR filters of `taps` are reduced to IIR."""
 
-    numerator_taps: Whole | None = Field(None, ge=1, le=MAX_TAPS)
-    denominator_order: Whole | None = Field(None, ge=1, le=MAX_DENOMINATOR_ORDER)
+    numerator_taps: Whole | None = Field(default=None, ge=1, le=MAX_TAPS)
+    denominator_order: Whole | None = Field(default=None, ge=1, le=MAX_DENOMINATOR_ORDER)
 
     @model_validator(mode="after")
     def _buildable(self) -> Self:

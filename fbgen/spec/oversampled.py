@@ -61,6 +61,7 @@ class OversampledTable(BankTable):
     delay: Whole = Field(ge=1, lt=MAX_TAPS)
     sections: tuple[SectionTable, ...] = Field(min_length=1, max_length=MAX_SECTIONS)
     transition_filters: tuple[TransitionFilterTable, ...] = ()
+    linear_phase: bool = Field(default=False, strict=True)
 
     @property
     def runs(self) -> list[Run]:
@@ -118,6 +119,11 @@ class OversampledTable(BankTable):
                 raise ValueError(
                     f"{run.key} has {run.taps} taps and would skip samples at decimation {run.decimation}; "
                     f"give it at least {run.decimation}, or a longer delay"
+                )
+            if self.linear_phase and run.taps > self.delay + 1:
+                raise ValueError(
+                    f"{run.key} has {run.taps} taps, which with linear_phase need a delay of {run.taps - 1}; "
+                    f"delay {self.delay} allows {self.delay + 1} taps"
                 )
         if self.delay < (least := max(run.decimation for run in runs) - 1):
             raise ValueError(f"delay {self.delay} is too short for decimation {least + 1}; the least is {least}")

@@ -65,9 +65,9 @@ def _design(spec: Spec, table: MergedRolloffTable, tilings: Mapping[RolloffStage
         misfits += [Gains("loop", shape.loop_gain(turn)) for shape in tiling.shapes if shape.feedback.size]
     # Where a merged band ends, its merging bank's error is not matched by the neighbour's, and so aliases.
     misfits += [replace(tilings[stage].error_near_zero(), kind="alias") for stage in tilings if stage is not outer]
-    for first, stage in zip(accumulate(table.widths, initial=0), inner, strict=False):
-        if stage:
-            misfits += [_spurious(tilings[outer], tilings[stage], first, edge) for edge in range(1, stage.channels)]
+    for first, merger in zip(accumulate(table.widths, initial=0), inner, strict=False):
+        if merger:
+            misfits += [_spurious(tilings[outer], tilings[merger], first, edge) for edge in range(1, merger.channels)]
     return Design(misfits, build, table, table.min_attenuation_db, stages=min(len(tilings), 2))
 
 

@@ -38,7 +38,7 @@ def shaped(tiling: Tiling, starts: Sequence[tuple[Floats, Floats]], first: int, 
     for low, (taps, denominator) in enumerate(starts):
         high = channels - 1 - low
         signs = (-1.0) ** (lags + (channels - 1 - tiling.delay) // 2)
-        used = (signs > 0) * 1.0 if low == high else 1.0
+        used = (signs + 1) / 2 if low == high else 1.0
         # The middle filter is its own mirror image, so its odd powers vanish, in the denominator too.
         powers = np.arange(0, len(denominator), 2 * channels if low == high else channels)[1:]
         feedback = np.eye(len(denominator))[:, powers]

@@ -21,7 +21,8 @@ def design(spec: Spec) -> Bank:
     table = spec.bank
     assert isinstance(table, OversampledTable)
     parts, start = starting_parts(table)
-    floors = np.array([[db or 0.0 for db in part.run.required_db] for part in parts]).clip(table.min_attenuation_db)
+    floors = np.array([[db or 0.0 for db in part.run.required_db] for part in parts])
+    floors = floors.clip(table.min_attenuation_db or 0)
     least = float(min(floors[floors > 0], default=0))
     emphases = 10 ** ((floors.clip(least) - least) / 20)
     misfits: list[Misfit] = [Distortion(parts)]

@@ -16,7 +16,8 @@ from fbgen.spec.oversampled import Run
 class Part:
     """A run of bands and its filters, whose stopbands start `edge` from the middle and are watched for `reach` more.
 
-    A section has an analysis and a synthesis prototype; a transition filter has one shape for both.
+    A section has an analysis and a synthesis prototype; a transition filter, or any filter with linear phase, has
+    one shape for both.
     """
 
     run: Run

@@ -7,7 +7,7 @@ import clarabel
 import numpy as np
 from scipy import fft, sparse
 
-from fbgen.arrays import Complexes, Floats
+from fbgen.arrays import Array, Complexes, Floats
 from fbgen.families import shapes
 from fbgen.families.oversampled.misfits import Distortion, Part, filter_misfits
 from fbgen.families.oversampled.structure import own_delay
@@ -17,7 +17,7 @@ from fbgen.families.tolerances import BALANCE, MOST_GAIN
 from fbgen.spec.oversampled import OversampledTable, Run
 
 _MOST_FREE_TAPS = 300  # over all sections; each is two unknowns
-_LEAN = 0.04  # of the modulation's half period
+_LEAN = 0.7  # samples for each channel
 _STOP_EMPHASIS = 10  # over the passband, in a first prototype
 
 
@@ -27,7 +27,7 @@ def starting_parts(table: OversampledTable) -> tuple[list[Part], Floats]:
     free = sum(run.taps for run in runs[::2]) <= _MOST_FREE_TAPS
     parts: list[Part] = []
     for run in runs:
-        parts.append(_part(run, table.delay, sum(len(part.columns) for part in parts), free and run.modulated))
+        parts.append(_part(run, table, sum(len(part.columns) for part in parts), free and run.modulated))
     unknowns = np.zeros(parts[-1].columns[-1] + 1)
     for index in range(0, len(parts), 2):
         room = min(run.room for run in runs[max(index - 1, 0) : index + 2])
@@ -37,18 +37,27 @@ def starting_parts(table: OversampledTable) -> tuple[list[Part], Floats]:
     return parts, unknowns
 
 
-def _part(run: Run, delay: int, first: int, free: bool) -> Part:
-    own = own_delay(run, delay)
+def _part(run: Run, table: OversampledTable, first: int, free: bool) -> Part:
+    own = own_delay(run, table.delay)
     edge = 1 / run.decimation
     if run.modulated:
         edge = min(edge, float(run.width) / 2 + shapes.WIDEST / (own + 1))
     basis = np.eye(run.taps) if free else shapes.slepians(run.taps, edge)
     if not run.modulated:
-        waves = basis * np.exp(1j * np.pi * run.centres[0] * np.arange(run.taps))[:, None]
+        waves = basis * np.exp(1j * np.pi * run.centres[0] * (np.arange(run.taps) - own / 2))[:, None]
         basis = np.hstack([waves, 1j * waves])
-    shape = Shape(basis, first, own / 2)
-    both = (shape, replace(shape, first=first + basis.shape[1])) if run.modulated else (shape,)
-    return Part(run, both, edge, 1 if free else shapes.NEAR_LOBES * shape.lobe)
+    if table.linear_phase:
+        basis = _hermitian(basis)
+    shape = Shape(basis, first, own / 2, linear=table.linear_phase)
+    both = (shape, replace(shape, first=first + basis.shape[1])) if run.modulated and not shape.linear else (shape,)
+    return Part(run, both, edge, 1 if run.taps <= _MOST_FREE_TAPS else shapes.NEAR_LOBES * shape.lobe)
+
+
+def _hermitian(basis: Array) -> Array:
+    """Orthonormal columns for those taps of a basis whose reverse is their conjugate."""
+    mirrored = basis + basis[::-1].conj()
+    weights, mixes = np.linalg.eigh((mirrored.conj().T @ mirrored).real)
+    return mirrored @ (mixes[:, weights > 1] / np.sqrt(weights[weights > 1]))
 
 
 def _prototypes(part: Part, room: float) -> Floats:
@@ -57,15 +66,15 @@ def _prototypes(part: Part, room: float) -> Floats:
     edge = min(part.edge, half + room)
     both = tuple(replace(shape, first=shape.first - part.columns[0]) for shape in part.shapes)
     alone = Part(replace(run, low=Fraction(0), count=run.width.denominator), both, edge, part.reach)
-    smooth = replace(both[0], basis=shapes.slepians(run.taps, edge))
+    smooth = Shape(shapes.slepians(run.taps, edge), 0, both[0].centre)
     inside = shapes.grid(0, edge, min(2 * smooth.lobe, edge))
     outside = shapes.grid(edge, min(edge + shapes.NEAR_LOBES * smooth.lobe, 1), 2 * smooth.lobe)
     matrix = np.vstack([smooth.at(inside).matrix, _STOP_EMPHASIS * smooth.at(outside).matrix])
     target = np.r_[shapes.rise((half - inside) / min(edge - half, half)), np.zeros(len(outside))]
     taps = smooth.taps(_chebyshev(matrix, target))
     # Two equal prototypes are a saddle point: near linear phase, one leaning early and one late do far better.
-    lean = _LEAN / half * np.gradient(taps)
-    start = np.r_[both[0].unknowns(taps + lean), both[1].unknowns(taps - lean)]
+    lean = _LEAN * run.width.denominator * np.gradient(taps)
+    start = np.concatenate([shape.unknowns(taps + side * lean) for shape, side in zip(both, (1, -1), strict=False)])
     goals = Goals({"stop": 1.0, "error": BALANCE}, {"gain": MOST_GAIN})
     return minimise([Distortion([alone]), *filter_misfits(alone, np.ones(2))], start, goals, (2, 4))
 
