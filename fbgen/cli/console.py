@@ -55,5 +55,13 @@ def _new_bars() -> Any:
     from rich.console import Console
 
     text = progress.TextColumn("{task.description}", markup=False)
-    columns = progress.SpinnerColumn(), text, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
-    return progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty())
+    columns = (
+        progress.SpinnerColumn(),
+        text,
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    return progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
+    )

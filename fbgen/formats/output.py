@@ -50,7 +50,8 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], group: str) -> N
 def staged_folder(folder: Path, group: str) -> Iterator[Path]:
     """Yield an empty folder to fill; if all goes well, its files then move into `folder` together.
 
-    Files that the same group wrote before, and that are unchanged and not written again, are removed.
+    Files that the same group wrote before, and that are unchanged and not written again, are removed. With
+    no group, nothing is removed and each file stays in the group that it was in.
     """
     with _scratch(folder, folder) as scratch:
         (scratch / "new").mkdir()
@@ -67,7 +68,9 @@ def _scratch(folder: Path, target: Path) -> Iterator[Path]:
         scratch.mkdir(parents=True)
         yield scratch
     except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror or error}. Make room, or choose another place.") from error
+        raise InputError(
+            f"cannot write {target}: {error.strerror or error}. Make room, or choose another place."
+        ) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         for parent in made:
@@ -92,7 +95,7 @@ def _commit(scratch: Path, folder: Path, group: str) -> None:
     new = {path.relative_to(staging).as_posix(): digest(path) for path in sorted(staging.rglob("*")) if path.is_file()}
     ours = {entry for files in groups.values() for entry in files.items()} | set(new.items())
     moves, kept = [], []
-    for number, name in enumerate({**groups.get(group, {}), **new}):
+    for number, name in enumerate({**(groups.get(group, {}) if group else {}), **new}):
         path = folder / name
         if path.is_dir() and name in new:
             raise InputError(f"cannot write {path}: a folder has that name. Move it, or choose another place.")
@@ -102,8 +105,11 @@ def _commit(scratch: Path, folder: Path, group: str) -> None:
             spare = next(p for n in count() if not (p := path.with_name(f"{path.name}.bak{n or ''}")).exists())
             moves.append((path, spare))
             kept.append((path, spare))
-    groups = {key: {name: value for name, value in files.items() if name not in new} for key, files in groups.items()}
-    record = {key: files for key, files in {**groups, group: new}.items() if files}
+    owners = {name: key for key, files in groups.items() for name in files if not group or key != group}
+    digests = {name: value for files in groups.values() for name, value in files.items()} | new
+    record: dict[str, dict[str, str]] = {}
+    for name, key in (owners | {name: group or owners.get(name, "") for name in new}).items():
+        record.setdefault(key, {})[name] = digests[name]
     fill(staging, {RECORD: json.dumps(record, indent=1, sort_keys=True) + "\n"})
     moves += [(staging / name, folder / name) for name in (*new, RECORD)]
     with _uninterrupted(), ExitStack() as undo:

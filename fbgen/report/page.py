@@ -1,0 +1,54 @@
+"""The report as one HTML file that needs no network and no script."""
+
+from typing import Any
+
+import jinja2
+import tomli_w
+
+from fbgen.fixed.bank import FixedBank
+from fbgen.fixed.noise import EXACT_DB
+from fbgen.report import diagram
+from fbgen.resources import folder
+
+_LISTED_VALUES = 64
+
+
+def in_db(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return "exact" if value >= EXACT_DB else f"{value:.1f} dB"
+
+
+def _shortened(item: Any) -> Any:
+    """Imported taps would bury the spec."""
+    if isinstance(item, dict):
+        return {key: _shortened(value) for key, value in item.items()}
+    if isinstance(item, list):
+        return f"({len(item)} values, in report.json)" if len(item) > _LISTED_VALUES else list(map(_shortened, item))
+    return item
+
+
+def page(fixed: FixedBank, data: dict[str, Any]) -> str:
+    from fbgen.report import charts  # matplotlib is slow to import
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(folder("templates") / "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"db": in_db, "g": lambda value, digits=3: "-" if value is None else f"{value:,.{digits}g}"}
+    environment.tests["worst_case"] = lambda stimulus: "worst case" in stimulus
+    varying = any(band["time_varying"] for band in data["bands"])
+    return environment.get_template("page.html.j2").render(
+        r=data,
+        directions=list(fixed.graphs),
+        bands_chart=charts.bands_chart(fixed),
+        spurious_chart=varying and charts.bands_chart(fixed, spurious=True),
+        round_trip_chart=len(fixed.graphs) == 2 and charts.round_trip_chart(fixed),
+        diagrams={direction: diagram.diagram(graph) for direction, graph in fixed.graphs.items()},
+        box={"width": diagram.BOX_WIDTH, "height": diagram.BOX_HEIGHT},
+        spec_text=tomli_w.dumps(_shortened(data["spec"])),
+    )

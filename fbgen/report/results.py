@@ -1,0 +1,98 @@
+"""Results of verification and synthesis. Each is tied to the files that it was measured on, and lapses with them."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from fbgen import designfile
+from fbgen.fixed.bank import FixedBank
+from fbgen.verify.targets import TARGETS, VERILOG
+from fbgen.verify.vectors import Outcome, Vectors
+
+
+def sources(fixed: FixedBank, target: str) -> list[str]:
+    """The files of the output folder that a target runs."""
+    if target == VERILOG:
+        return [f"hdl/{fixed.name}_{direction}.v" for direction in fixed.graphs]
+    return [f"c/{fixed.name}.h", f"c/{fixed.name}.c"]
+
+
+class _Verified(BaseModel):
+    target: str
+    title: str
+    passed: bool
+    message: str = ""
+    tools: list[str] = []
+    words: int = 0
+    figures: dict[str, dict[str, float]] = {}
+    stimuli: list[str] = []
+    sha256: str
+
+
+class _Synthesized(BaseModel, extra="allow"):
+    device: str
+    title: str
+    tools: list[str]
+    sha256: str
+
+
+class _Earlier(BaseModel):
+    verification: list[_Verified]
+    synthesis: list[_Synthesized]
+
+
+@dataclass
+class Results:
+    """What is known of the files in `folder`."""
+
+    fixed: FixedBank
+    folder: Path
+    verification: list[dict[str, Any]] = field(default_factory=list)
+    synthesis: list[dict[str, Any]] = field(default_factory=list)
+
+    def recall(self, report: Path) -> None:
+        """Take over the results of an earlier report that still concern this design and these files."""
+        try:
+            earlier = _Earlier.model_validate(json.loads(report.read_text(encoding="utf-8")))
+        except (OSError, ValueError, ValidationError):
+            return
+        current = {target: self._fingerprint(target) for target in ("host", VERILOG)}.values()
+        self.verification = [entry.model_dump() for entry in earlier.verification if entry.sha256 in current]
+        self.synthesis = [entry.model_dump() for entry in earlier.synthesis if entry.sha256 in current]
+
+    def passed(self, target: str, outcomes: Sequence[Outcome], vectors: Sequence[Vectors]) -> None:
+        stimuli = list(dict.fromkeys(name for stream in vectors for name, _ in stream.stimuli))
+        self._replace(
+            target, [{**asdict(each), "title": each.target, "passed": True, "stimuli": stimuli} for each in outcomes]
+        )
+
+    def failed(self, target: str, message: str) -> None:
+        title = "Verilog" if target == VERILOG else f"C ({target})"
+        self._replace(target, [{"title": title, "passed": False, "message": message}])
+
+    def synthesized(self, figures: dict[str, Any]) -> None:
+        others = [entry for entry in self.synthesis if entry["device"] != figures["device"]]
+        self.synthesis = [*others, {**figures, "sha256": self._fingerprint(VERILOG)}]
+
+    @property
+    def not_verified(self) -> list[str]:
+        return [
+            target for target in (VERILOG, *TARGETS) if all(entry["target"] != target for entry in self.verification)
+        ]
+
+    def _replace(self, target: str, entries: list[dict[str, Any]]) -> None:
+        own = {"target": target, "sha256": self._fingerprint(target)}
+        others = [entry for entry in self.verification if entry["target"] != target]
+        self.verification = others + [_Verified(**(entry | own)).model_dump() for entry in entries]
+
+    def _fingerprint(self, target: str) -> str:
+        digest = hashlib.sha256(designfile.dumps(self.fixed).encode())
+        for name in sources(self.fixed, target):
+            path = self.folder / name
+            digest.update(path.read_bytes() if path.is_file() else b"missing")
+        return digest.hexdigest()
