@@ -6,7 +6,7 @@ partition  which rows share an engine                 sequencer  launches frames
 engines    which lane takes each term                 datapath   one engine
 products   multiplier blocks or shifts and adds       memories   delay lines and buffers
 timetable  when each row starts                       table      control ROMs
-storage    where each word is kept
+storage    where each word is kept                    program    long ones, packed into phrases
 schedule   all of it, and the timing                  Text: printer, bench, files
 """
 

@@ -83,7 +83,9 @@ class Memories:
     ) -> Value:
         """The cell, with the channel above it."""
         bits = depth.bit_length() - 1
-        parts = [plus(tag.frame[:bits], table.field(f"{name}_cell", unsigned(bits), cells))] if bits else []
+        parts = (
+            [plus(tag.frame[:bits], table.field(f"{name}_cell", unsigned(bits), cells, address=True))] if bits else []
+        )
         parts += [] if tag.channel is None else [tag.channel]
         return register(self._m, f"{name}_address", Cat(parts), enable=enable) if parts else Const(0)
 

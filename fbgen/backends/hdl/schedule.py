@@ -9,6 +9,7 @@ from itertools import count
 from fbgen.backends.hdl.engines import Engine, bind
 from fbgen.backends.hdl.interface import Interface, interface
 from fbgen.backends.hdl.partition import Share, partition, total_cost
+from fbgen.backends.hdl.program import program_latency
 from fbgen.backends.hdl.rows import Dataflow, Row, as_shifts, lowered, with_shared_sums
 from fbgen.backends.hdl.storage import Moment, Store, allocate
 from fbgen.backends.hdl.table import SMALL_TABLE, table_latency
@@ -67,7 +68,7 @@ class Schedule:
     @property
     def latency(self) -> int:
         """Clocks from the edge that takes a frame's last beat to the first edge that can take a beat of its output."""
-        launch = 2 + table_latency(self.slots) + self._first_to_last_launch
+        launch = 2 + program_latency(self.slots) + self._first_to_last_launch
         return launch + self.release + 1 + table_latency(self.interface.sink.count) + OUTPUT_STAGES
 
     @property
@@ -85,7 +86,7 @@ class Schedule:
 
     @cached_property
     def stores(self) -> dict[Port, list[Store]]:
-        before_launch = -self._first_to_last_launch - table_latency(self.slots)
+        before_launch = -self._first_to_last_launch - program_latency(self.slots)
         writes = dict.fromkeys(range(self.flow.inputs), Moment(-self.input_frames, before_launch))
         writes |= {word: Moment(0, time) for word, time in self.times.writes.items()}
         reads = defaultdict(list)

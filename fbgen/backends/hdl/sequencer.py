@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 
 from fbgen.backends.hdl.circuit import Tag, counter, delayed_flag, named, plus, register
+from fbgen.backends.hdl.program import program_table
 from fbgen.backends.hdl.schedule import Schedule
-from fbgen.backends.hdl.table import Table
 
 
 class Sequencer:
@@ -21,7 +21,7 @@ class Sequencer:
 
     def __init__(self, m: Module, plan: Schedule) -> None:
         self._m, self._plan = m, plan
-        self.table = Table(m, "program", plan.slots)
+        self.table = program_table(m, plan.slots)
         self.allowed, self.clearing = Signal(name="allowed"), Signal(name="clearing", init=1)
         turning, launch = Signal(name="turning", init=1), Signal(name="launch")
 

@@ -1,0 +1,58 @@
+"""The FPGAs that `fbgen synth` knows. This module imports nothing heavy."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Device:
+    """`cells` gives each figure as patterns of cell types, each with what one such cell counts for.
+
+    Where there is a `router`, its `placed` cell types replace those counts.
+    """
+
+    title: str
+    synthesis: str
+    cells: dict[str, dict[str, float]]
+    router: tuple[str, ...] = ()
+    placed: dict[str, str] = field(default_factory=dict)
+    pins: int = 0
+
+
+DEVICES = {
+    "ecp5": Device(
+        "Lattice ECP5 LFE5U-25F, speed grade 6",
+        "synth_ecp5",
+        {
+            "logic_cells": {"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6},
+            "flip_flops": {"TRELLIS_FF": 1},
+            "dsp_blocks": {"MULT18X18D": 1},
+            "ram_blocks": {"DP16KD": 1},
+        },
+        ("nextpnr-ecp5", "--25k", "--package", "CABGA381", "--speed", "6", "--freq", "130"),
+        {"logic_cells": "TRELLIS_COMB"},
+        pins=197,
+    ),
+    "ice40-up5k": Device(
+        "Lattice iCE40 UP5K",
+        "synth_ice40 -dsp",
+        {
+            "logic_cells": {"SB_LUT4": 1},
+            "flip_flops": {"SB_DFF.*": 1},
+            "dsp_blocks": {"SB_MAC16": 1},
+            "ram_blocks": {"SB_RAM40_4K.*": 1},
+        },
+        ("nextpnr-ice40", "--up5k", "--package", "sg48", "--freq", "48"),
+        {"logic_cells": "ICESTORM_LC"},
+        pins=38,
+    ),
+    "xc7": Device(
+        "AMD 7 series, counts only",
+        "synth_xilinx -family xc7 -flatten -noiopad",
+        {
+            "logic_cells": {"LUT[1-6]|INV|SRLC?(16|32)E": 1, "RAM(32|64)X1D": 2, "RAM(32|64)M|RAM128X1D": 4},
+            "flip_flops": {"FD[CPRS]E": 1},
+            "dsp_blocks": {"DSP48E1": 1},
+            "ram_blocks": {"RAMB18E1": 1, "RAMB36E1": 2},
+        },
+    ),
+}

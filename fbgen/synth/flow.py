@@ -1,0 +1,84 @@
+"""Runs Yosys and nextpnr, from their PyPI packages, on some Verilog."""
+
+import json
+import re
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from fbgen.backends.templating import render
+from fbgen.errors import ToolError
+from fbgen.synth.devices import Device
+
+_UTILISATION = re.compile(r"^Info:\s+(\w+):\s+(\d+)/\s*(\d+)\s+\d+%", re.MULTILINE)
+
+
+def tool_versions(device: Device) -> list[str]:
+    try:
+        return [f"{tool} {version(f'yowasp-{tool}')}" for tool in ("yosys", *device.router[:1])]
+    except PackageNotFoundError as error:
+        raise ToolError("synthesis needs Yosys and nextpnr: pip install 'fbgen[synth]'") from error
+
+
+def run_tool(tool: str, arguments: Sequence[str], scratch: Path, *, check: bool = True) -> str:
+    """The tool's log. These builds see only relative paths."""
+    name = tool.replace("-", "_")
+    program = f"import sys, yowasp_{name} as tool; sys.exit(tool.run_{name}(sys.argv[1:]))"
+    command = [sys.executable, "-c", program, *arguments]
+    done = subprocess.run(command, cwd=scratch, capture_output=True, text=True, errors="replace")
+    log = done.stdout + done.stderr
+    if check and done.returncode:
+        raise _failure(tool, log)
+    return log
+
+
+def measure(sources: Mapping[str, str], top: str, device: Device, *, route: bool = True) -> dict[str, Any]:
+    """Counts, whether they fit the device, and the highest clock. Without `route` the design is only packed."""
+    with TemporaryDirectory(prefix="fbgen-") as name:
+        scratch = Path(name)
+        for file, text in sources.items():
+            (scratch / file).write_text(text, encoding="utf-8")
+        script = f"{device.synthesis} -top {top}; write_json netlist.json"
+        run_tool("yosys", ["-q", "-p", script, *sources], scratch)
+        module = json.loads((scratch / "netlist.json").read_text())["modules"][top]
+        kinds = [cell["type"] for cell in module["cells"].values()]
+        figures: dict[str, Any] = {
+            figure: int(
+                sum(worth for pattern, worth in weights.items() for kind in kinds if re.fullmatch(pattern, kind))
+            )
+            for figure, weights in device.cells.items()
+        }
+        if not device.router:
+            return figures | {"fits": None, "fmax_mhz": None}
+        if sum(len(port["bits"]) for port in module["ports"].values()) > device.pins:
+            (scratch / "pins.v").write_text(render("hdl/pins.v.j2", top=top, ports=module["ports"]))
+            script = (
+                f"read_json netlist.json; read_verilog pins.v; {device.synthesis} -top {top}_pins -json netlist.json"
+            )
+            run_tool("yosys", ["-q", "-p", script], scratch)
+        return figures | _placed(device, scratch, route)
+
+
+def _placed(device: Device, scratch: Path, route: bool) -> dict[str, Any]:
+    tool, *options = device.router
+    options += ["--json", "netlist.json", "--seed", "1", "--timing-allow-fail"]
+    log = run_tool(tool, [*options, "--pack-only"], scratch, check=False)
+    usage = {kind: (int(used), int(room)) for kind, used, room in _UTILISATION.findall(log)}
+    if not usage:
+        raise _failure(tool, log)
+    figures: dict[str, Any] = {figure: usage[kind][0] for figure, kind in device.placed.items()}
+    figures |= {"fits": all(used <= room for used, room in usage.values()), "fmax_mhz": None}
+    if route and figures["fits"]:
+        run_tool(tool, [*options, "--report", "report.json"], scratch)
+        clocks = json.loads((scratch / "report.json").read_text())["fmax"].values()
+        figures["fmax_mhz"] = round(min(clock["achieved"] for clock in clocks), 1)
+    return figures
+
+
+def _failure(tool: str, log: str) -> ToolError:
+    lines = [line for line in log.splitlines() if "ERROR" in line] or log.strip().splitlines()[-3:]
+    return ToolError(f"{tool} failed: {' '.join(lines)}")
