@@ -1,0 +1,99 @@
+"""`fbgen suggest`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fbgen.cli.console import note, show_table
+from fbgen.cli.options import PATH, example
+from fbgen.errors import InputError
+
+_DEFAULT_OUT = Path("bank.toml")
+
+
+class _Quantity(click.ParamType):
+    """A number, with or without its unit."""
+
+    def __init__(self, name: str, units: dict[str, float]) -> None:
+        self.name, self.units = name, {"": 1.0, **units}
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        match = re.fullmatch(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*(\S*)\s*", str(value).lower())
+        if not match or match[2] not in self.units:
+            self.fail(f"{value!r} is no positive number of {self.name}", param, ctx)
+        return round(float(match[1]) * self.units[match[2]], 9)
+
+
+_HERTZ = _Quantity("Hz", {"hz": 1, "k": 1e3, "khz": 1e3, "mhz": 1e6})
+_DECIBELS = _Quantity("dB", {"db": 1})
+
+
+@click.command(
+    epilog=example(
+        "fbgen suggest --sample-rate 48k --edges 1k,4k --latency 4 --attenuation 60",
+        "fbgen suggest --sample-rate 16k --bands bark --latency 8 --attenuation 45 --editable -o bark.toml",
+    )
+)
+@click.option("--sample-rate", type=_HERTZ, required=True, help="Of the input: 48000 or 48k.")
+@click.option("--bands", metavar="COUNT|bark|erb|octave", help="So many equal bands, or bands on a scale.")
+@click.option("--edges", metavar="HZ,HZ,...", help="Where the bands meet, in place of --bands.")
+@click.option("--latency", type=_Quantity("ms", {"ms": 1}), required=True, help="The most, from input to output.")
+@click.option("--attenuation", type=_DECIBELS, required=True, help="The least, in every stopband.")
+@click.option("--snr", type=_DECIBELS, help="The least, of the round trip.  [default: the attenuation]")
+@click.option(
+    "--tolerance",
+    type=_Quantity("percent", {"%": 1}),
+    default="10",
+    show_default=True,
+    help="How far an edge may move, or a scale's band be too wide.",
+)
+@click.option("--transition", type=_HERTZ, help="From an edge to the stopband.  [default: half the narrowest band]")
+@click.option("--resolution", type=_HERTZ, help="A scale's narrowest band.  [default: what the latency allows]")
+@click.option("--exact", is_flag=True, help="The input must come back bit for bit.")
+@click.option("--linear-phase", is_flag=True, help="Every band must have linear phase.")
+@click.option("--editable", is_flag=True, help="Subbands will be changed freely, and must not alias.")
+@click.option("--pick", type=click.IntRange(1), default=1, metavar="RANK", help="The row to write.  [default: 1]")
+@click.option("-o", "--out", type=PATH, metavar="FILE.toml", help="The spec, and so its name.  [default: bank.toml]")
+def command(bands: str | None, edges: str | None, pick: int, out: Path | None, **given: Any) -> None:
+    """Find the cheapest bank for your bands, latency and attenuation; write its spec.
+
+    Banks of every family that fits are designed and ranked by their products a sample, both directions together.
+    """
+    from fbgen.formats.output import write_file
+    from fbgen.suggest import Needs, suggest, text
+
+    if (bands is None) == (edges is None):
+        raise click.UsageError("give either --bands or --edges")
+    if out is None and _DEFAULT_OUT.exists():
+        raise InputError(f"{_DEFAULT_OUT} exists already; name the file to write with -o, which replaces it")
+    if (out := out or _DEFAULT_OUT).is_dir():
+        raise InputError(f"{out} is a folder; name a file, such as {out / _DEFAULT_OUT}")
+    needs = Needs(
+        given["sample_rate"],
+        _bands(bands, edges),
+        given["latency"],
+        given["attenuation"],
+        given["tolerance"] / 100,
+        given["transition"],
+        given["resolution"],
+        given["snr"],
+        given["exact"],
+        given["linear_phase"],
+        given["editable"],
+    )
+    found = suggest(needs)
+    show_table([text.row(rank, candidate) for rank, candidate in enumerate(found, 1)], text.HEADER)
+    if pick > (count := sum(candidate.fits for candidate in found)):
+        raise InputError(f"--pick is {pick}, but the last rank is {count}")
+    for remark in text.remarks(found[pick - 1]):
+        note(remark)
+    write_file(out, text.spec_text(found[pick - 1], text.bank_name(out.stem)))
+    click.echo(f"Wrote row {pick} to {out}; `fbgen build` turns it into C and Verilog.")
+
+
+def _bands(bands: str | None, edges: str | None) -> int | tuple[float, ...] | str:
+    if bands is not None:
+        return int(bands) if re.fullmatch("[0-9]{1,9}", bands) else bands.lower()
+    return tuple(_HERTZ.convert(edge, None, None) for edge in str(edges).split(","))

@@ -1,0 +1,61 @@
+"""When nothing fits: which need to relax, and by how much. Attenuations and latencies here are of designed banks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil, floor
+
+from fbgen.suggest.layouts import Layouts
+from fbgen.suggest.needs import Needs
+from fbgen.suggest.recipes import recipes
+from fbgen.suggest.sizing import Candidate, designed, sized
+
+_ANY_LATENCY_MS = 1e6
+_LEAST_DB = 10
+
+
+def advice(needs: Needs, layouts: Layouts, misses: Sequence[Candidate]) -> str:
+    nearest = max(misses, key=lambda candidate: candidate.margin_db, default=None)
+    ways = [_lower(needs, nearest)] if nearest else []
+    if slower := _slower(needs, layouts, nearest):
+        samples = max(slower.latency, slower.bank.delay)
+        milliseconds = ceil(1e5 * samples / needs.sample_rate) / 100
+        ways.append(f"raise --latency by {milliseconds - needs.latency_ms:.3g} to {milliseconds:g} ms")
+        wider = layouts.transition * samples / max(needs.latency, 1)
+        if wider < 0.9 * min(layouts.rates):
+            ways.append(f"widen --transition to about {wider * needs.nyquist:.0f} Hz")
+    ways = [way for way in ways if way] or ["ask for fewer or wider bands"]
+    start = f"no family gives these bands {needs.attenuation_db:g} dB within {needs.latency_ms:g} ms"
+    if nearest:
+        trip = "" if nearest.recipe.exact else f" and an SNR of {nearest.snr_db:.1f} dB"
+        start += f"; the nearest is {nearest.recipe.label}, with {nearest.attenuation_db:.1f} dB{trip}"
+    return f"{start}. To get a bank, {', or '.join(ways)}."
+
+
+def _lower(needs: Needs, nearest: Candidate) -> str:
+    """A default SNR falls with the attenuation, and that gives some attenuation back."""
+    found: Candidate | None = nearest
+    level = needs.attenuation_db
+    for _ in range(4):
+        assert found
+        tied = needs.snr_db is None and not found.recipe.exact
+        level = floor(min(level + found.margin_db * (0.7 if tied else 1), level - 1))
+        if level < _LEAST_DB:
+            break
+        snr_db = needs.snr_db and min(needs.snr_db, floor(found.snr_db))
+        relaxed = replace(needs, attenuation_db=level, snr_db=snr_db)
+        if not (found := designed(relaxed, nearest.recipe, nearest.size)):
+            break
+        if found.fits:
+            also = f" and --snr to {snr_db:g} dB" if snr_db != needs.snr_db else ""
+            return f"lower --attenuation by {needs.attenuation_db - level:g} to {level} dB{also}"
+    return ""
+
+
+def _slower(needs: Needs, layouts: Layouts, nearest: Candidate | None) -> Candidate | None:
+    """A bank that meets all but the latency."""
+    patient = replace(needs, latency_ms=_ANY_LATENCY_MS)
+    label = nearest and nearest.recipe.label
+    # The merged families pass through two banks, and so come last.
+    order = sorted(recipes(patient, layouts), key=lambda r: (r.label != label, r.label.startswith("merged"), r.guess))
+    found = (sized(patient, recipe) for recipe in order[:2] if recipe.sizes and recipe.guess < recipe.sizes[-1])
+    return next((candidate for candidate in found if candidate and candidate.fits), None)

@@ -1,0 +1,134 @@
+"""Ways to divide the spectrum that meet a need's bands: rational partitions, and GDFT sections."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import accumulate, pairwise
+from math import ceil, floor, lcm, log2
+
+from fbgen.errors import RequirementError
+from fbgen.limits import MAX_BANDS
+from fbgen.spec.partitions import Admits, is_direct, nearest_partition
+from fbgen.suggest import rules
+from fbgen.suggest.needs import Needs
+
+LONGEST_PERIOD = 512
+_RATIOS = ((2,), (3,), (4,), (2, 4), (2, 6), (3, 6), (2, 8), (4, 8))  # of a section's band width to the first one's
+
+
+@dataclass(frozen=True)
+class Section:
+    """`used` bands of a uniform bank. Before all but the first section comes a transition filter one band wide."""
+
+    channels: int
+    used: int
+
+
+@dataclass(frozen=True)
+class Layouts:
+    """`rates` suits the families that merge, and `direct_rates` the one that does not. Either may be empty."""
+
+    transition: float
+    rates: Sequence[Fraction]
+    direct_rates: Sequence[Fraction]
+    sections: Sequence[Sequence[Section]]
+
+
+def layouts(needs: Needs, coarseness: float = 1) -> Layouts:
+    """`coarseness` widens the narrowest bands of a scale beyond what the latency was thought to allow."""
+    given = needs.transition_hz and needs.transition_hz / needs.nyquist
+    if isinstance(needs.bands, int):
+        rates = [Fraction(1, needs.bands)] * needs.bands
+        return Layouts(given or 0.5 / needs.bands, rates, rates, [[Section(needs.bands, needs.bands)]])
+    if isinstance(needs.bands, tuple):
+        edges = [edge / needs.nyquist for edge in needs.bands]
+        first, *inner, last = (high - low for low, high in pairwise([0, *edges, 1]))
+        rates = _simplest(edges, needs.tolerance, _any)
+        if not rates:
+            raise RequirementError(_tolerance_advice(edges, needs.tolerance))
+        channels = period_of(rates)
+        transition = given or min(0.75 * first, 0.75 * last, 0.25, *(width / 2 for width in inner))
+        finer = [[Section(channels, channels)]] if needs.editable else []
+        return Layouts(transition, rates, _simplest(edges, needs.tolerance, is_direct), finer)
+    channels = _scale_channels(needs, coarseness)
+    return Layouts(
+        given or (1 if needs.editable else 0.5) / channels,
+        _walk(needs, channels, _any),
+        _walk(needs, channels, is_direct),
+        _sections(needs, channels)[: 1 + needs.editable],
+    )
+
+
+def period_of(rates: Sequence[Fraction]) -> int:
+    return lcm(*(rate.denominator for rate in rates))
+
+
+def _any(low: Fraction, rate: Fraction) -> bool:
+    return True
+
+
+def _miss(rates: Sequence[Fraction], edges: Sequence[float]) -> float:
+    return max(abs(float(found) / edge - 1) for found, edge in zip(accumulate(rates), edges, strict=False))
+
+
+def _partitions(edges: Sequence[float], admits: Admits) -> Iterator[list[Fraction]]:
+    periods = range(len(edges) + 1, LONGEST_PERIOD + 1)
+    return filter(None, (nearest_partition(edges, period, admits, relative=True) for period in periods))
+
+
+def _simplest(edges: Sequence[float], tolerance: float, admits: Admits) -> list[Fraction]:
+    """The partition with the shortest period, which costs least and waits least."""
+    return next((rates for rates in _partitions(edges, admits) if _miss(rates, edges) <= tolerance + 1e-9), [])
+
+
+def _tolerance_advice(edges: Sequence[float], tolerance: float) -> str:
+    least = min((_miss(rates, edges) for rates in _partitions(edges, _any)), default=1)
+    relax = f"raise --tolerance to {ceil(1e4 * least) / 100:g}%" if least < 1 else "use fewer or wider bands"
+    return f"no partition into {LONGEST_PERIOD} parts or fewer has these edges within {100 * tolerance:g}%; {relax}"
+
+
+def _scale_channels(needs: Needs, coarseness: float) -> int:
+    """The narrowest band of a scale is one over this. Octaves need a power of two, and sections many factors."""
+    if needs.resolution_hz:
+        wanted = needs.nyquist / needs.resolution_hz
+    else:
+        wanted = rules.finest_channels(needs) / coarseness
+    wanted = min(max(wanted, 2), 1 / needs.widest(0) + 1, MAX_BANDS // 4)
+    rounded = ceil if needs.resolution_hz else floor
+    if needs.bands == "octave":
+        return int(2 ** max(rounded(log2(wanted)), 1))
+    step = 4 if wanted >= 12 else 1
+    return max(step * rounded(wanted / step), 2)
+
+
+def _walk(needs: Needs, channels: int, admits: Admits) -> list[Fraction]:
+    """From 0 upward, the widest bands that the scale allows, in steps of one channel."""
+    if needs.bands == "octave":
+        return [Fraction(1, channels), *(Fraction(2**level, channels) for level in range(channels.bit_length() - 1))]
+    rates: list[Fraction] = []
+    while (low := sum(rates, Fraction(0))) < 1:
+        most = min(max(int(needs.widest(float(low)) * channels), 1), int((1 - low) * channels))
+        rates.append(next(r for width in range(most, 0, -1) if admits(low, r := Fraction(width, channels))))
+    return rates
+
+
+def _sections(needs: Needs, channels: int) -> list[list[Section]]:
+    """With two sections and with three, the layout that has the fewest bands; failing those, a uniform bank."""
+    best: dict[int, list[Section]] = {}
+    for ratios in _RATIOS:
+        if channels % ratios[-1] == 0 and (found := _chain(needs, [channels // ratio for ratio in (1, *ratios)])):
+            best[len(found)] = min(best.get(len(found), found), found, key=lambda both: sum(s.used for s in both))
+    return list(best.values()) or [[Section(channels, channels)]]
+
+
+def _chain(needs: Needs, counts: Sequence[int]) -> list[Section]:
+    """Each section ends as soon as the scale allows the next one's bands. Empty if one would have no band."""
+    sections, low = [], Fraction(0)
+    for count, wider in pairwise(counts):
+        starts = (Fraction(step, wider) for step in range(1, wider - 1))
+        end = next((start for start in starts if start > low and needs.widest(float(start)) >= 1 / wider), None)
+        if end is None:
+            return []
+        sections.append(Section(count, int((end - low) * count)))
+        low = end + Fraction(1, wider)
+    return [*sections, Section(counts[-1], int((1 - low) * counts[-1]))]

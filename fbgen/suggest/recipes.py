@@ -1,0 +1,163 @@
+"""For each family that fits a need, its `[bank]` tables from short to long."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil
+from typing import Any
+
+from fbgen.families.direct import timing
+from fbgen.spec.rational import delays
+from fbgen.suggest import rules
+from fbgen.suggest.layouts import Layouts, Section, period_of
+from fbgen.suggest.needs import Needs
+
+Keys = dict[str, Any]
+
+_MOST_TAPS = 16384
+_TAPS_A_DELAY = 2  # more than this gains little
+_MOST_LIFTING_BANDS = 4
+_MOST_LIFTING_TAPS = 64
+_MOST_ROLLOFF_CHANNELS = 12
+_MOST_MERGED_CHANNELS = 64
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`keys(size)` is a table that keeps within the latency. Cost and quality rise with the size."""
+
+    label: str
+    keys: Callable[[int], Keys]
+    sizes: range
+    guess: float
+    exact: bool = False
+    trials: int = 5
+
+
+def recipes(needs: Needs, layouts: Layouts) -> list[Recipe]:
+    """Some may have no size, since even the shortest of their banks would take too long."""
+    return [
+        recipe
+        for recipe in _every(needs, layouts)
+        if recipe.exact >= needs.exact
+        and (recipe.label.startswith("oversampled") or not needs.editable)
+        and (recipe.label.startswith(("rational", "merged-rolloff", "oversampled")) or not needs.linear_phase)
+    ]
+
+
+def _every(needs: Needs, layouts: Layouts) -> Iterator[Recipe]:
+    rates, transition = layouts.rates, float(f"{layouts.transition:.6g}")
+    channels, uniform = period_of(rates), len(set(rates)) == 1
+    if uniform:
+        yield from (_cosine(needs, channels, transition, exact) for exact in (False, True))
+        if channels == 2 or (needs.exact and channels <= _MOST_LIFTING_BANDS):
+            yield _lifting(needs, channels, 1, transition)
+    elif channels <= _MOST_MERGED_CHANNELS or needs.exact:
+        yield _merged(needs, "merged-cosine", rates, transition)
+    if not uniform and all(rate == sum(rates[:index]) for index, rate in enumerate(rates) if index):
+        yield _lifting(needs, 2, len(rates) - 1, min(transition * channels / 2, 0.4))
+    if layouts.direct_rates and (len(layouts.direct_rates) <= _MOST_MERGED_CHANNELS or needs.linear_phase):
+        yield _rational(needs, layouts.direct_rates, transition)
+    if channels <= _MOST_ROLLOFF_CHANNELS:
+        yield _merged(needs, "merged-rolloff", rates, transition)
+    yield from (_oversampled(needs, sections, layouts.transition) for sections in layouts.sections)
+
+
+def _sizes(step: int, delay: int, low_delay: bool = True, most: int = _MOST_TAPS) -> range:
+    """Numbers of taps that are of use with at most this delay."""
+    return range(step, min((delay + 1) * (_TAPS_A_DELAY if low_delay else 1), most) + 1, step)
+
+
+def _last_below(step: int, latency: int) -> int:
+    """The longest delay that is one less than a multiple of `step`."""
+    return (latency + 1) // step * step - 1
+
+
+def _cosine(needs: Needs, bands: int, transition: float, exact: bool) -> Recipe:
+    longest = _last_below(2 * bands, needs.latency)
+
+    def keys(taps: int) -> Keys:
+        lengths = {"bands": bands, "taps": taps, "delay": min(taps - 1, longest), "transition": transition}
+        return {"family": "cosine", **lengths, "reconstruction": "perfect" if exact else "near"}
+
+    guess = (rules.exact_taps if exact else rules.near_taps)(needs, transition)
+    return Recipe("cosine, perfect" if exact else "cosine", keys, _sizes(2 * bands, longest), guess, exact)
+
+
+def _lifting(needs: Needs, bands: int, levels: int, transition: float) -> Recipe:
+    longest = _last_below(bands, needs.latency // (2**levels - 1))
+
+    def keys(taps: int) -> Keys:
+        delay = min(_last_below(bands, taps * 3 // 4), longest)
+        lengths = {"bands": bands, "taps": taps, "delay": delay, "transition": transition}
+        return {"family": "lifting", **lengths, **({"levels": levels} if levels > 1 else {})}
+
+    sizes = _sizes(2 * bands, 3 * longest + 2, most=_MOST_LIFTING_TAPS)
+    label = "lifting tree" if levels > 1 else "lifting"
+    return Recipe(label, keys, sizes, rules.exact_taps(needs, transition), exact=True, trials=5 if bands == 2 else 2)
+
+
+def _rational(needs: Needs, rates: Sequence[Fraction], transition: float) -> Recipe:
+    when, allowed = timing(rates), delays(list(rates))
+    longest = min(needs.latency - (when.period - 1 - when.saved), _MOST_TAPS)
+
+    def keys(delay: int) -> Keys:
+        return {"family": "rational", "rates": [str(rate) for rate in rates], "delay": delay, "transition": transition}
+
+    sizes = range(allowed.start, min(allowed.stop, longest + 1), 2)
+    return Recipe("rational", keys, sizes, rules.near_taps(needs, transition))
+
+
+def _merged(needs: Needs, family: str, rates: Sequence[Fraction], transition: float) -> Recipe:
+    channels, exact = period_of(rates), family == "merged-cosine"
+    passes = 1 if len(rates) == channels else 2  # the merging banks delay as much as the outer one
+    longest = _last_below(2 * channels, needs.latency)
+
+    def keys(taps: int) -> Keys:
+        lengths: Keys = {"taps": taps}
+        if passes * taps - 1 > needs.latency:
+            lengths["delay"] = longest - (passes == 1 and channels % 2)
+        texts = [f"{rate * channels}/{channels}" for rate in rates]
+        return {"family": family, "rates": texts, **lengths, "transition": transition}
+
+    sizes = _sizes(2 * channels, (longest + 1) // passes - 1, low_delay=not needs.linear_phase)
+    sizes = sizes if longest + 1 >= 2 * channels * passes else sizes[:0]
+    guess = (rules.exact_taps if exact else rules.near_taps)(needs, min(transition, 0.7 / channels))
+    return Recipe(family, keys, sizes, guess, exact, trials=3)
+
+
+def _oversampled(needs: Needs, sections: Sequence[Section], transition: float) -> Recipe:
+    """Wider bands have proportionally wider transitions, and decimations that divide the first section's."""
+    finest = sections[0].channels
+    ratios = [finest // section.channels for section in sections]
+    share = 1 / (0.5 / finest + transition) / ratios[-1]
+    # Only a default transition may widen, and only on a scale, where the bands are approximate too.
+    share = int(share + 1e-9) if isinstance(needs.bands, str) and not needs.transition_hz else ceil(share - 1e-9)
+    period = ratios[-1] * min(max(share, 2), 2 * sections[-1].channels - 1)
+
+    def keys(taps: int) -> Keys:
+        delay = min(taps - 1, needs.latency)
+
+        def lengths(ratio: int, wanted: float) -> Keys:
+            """Filters this short leave a frame's wait as pure delay, so the latency is the delay and no more."""
+            decimation = period // ratio
+            most = taps if ratio == 1 else delay + 1 - (period - decimation)
+            return {"decimation": decimation, "taps": max(min(ceil(wanted), most), decimation)}
+
+        table: Keys = {"family": "oversampled", "delay": delay}
+        table["sections"] = [
+            {"channels": section.channels, "used": section.used, **lengths(ratio, 1.15 * taps / ratio)}
+            for section, ratio in zip(sections, ratios, strict=True)
+        ]
+        if bridges := list(zip(sections[1:], ratios[1:], ratios, strict=False)):
+            table["transition_filters"] = [
+                {"width": f"1/{section.channels}", **lengths(ratio, taps / below)} for section, ratio, below in bridges
+            ]
+        return table | ({"linear_phase": True} if needs.linear_phase else {})
+
+    step = max(period // 4, 2)
+    sizes = _sizes(step, needs.latency, not needs.linear_phase, _MOST_TAPS if len(sections) == 1 else 4096)
+    sizes = sizes[-(-period // step) - 1 :] if needs.latency >= period - 1 else sizes[:0]
+    label = "oversampled" if len(sections) == 1 else f"oversampled, {len(sections)} sections"
+    guess = rules.oversampled_taps(needs, 1 / period - 0.5 / finest)
+    return Recipe(label, keys, sizes, guess, trials=5 if len(sections) == 1 else 3)

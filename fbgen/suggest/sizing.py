@@ -1,0 +1,93 @@
+"""Finds the smallest bank of a recipe that meets a need, by designing a few."""
+
+from dataclasses import dataclass
+
+from fbgen import families
+from fbgen.bank import Bank
+from fbgen.errors import InputError
+from fbgen.suggest.needs import Needs
+from fbgen.suggest.recipes import Keys, Recipe
+
+_ROOM_DB = 0.4  # for quantization
+_CLOSE = 0.04  # a bank shorter by this share is not worth another design
+_HOPELESS_DB = 12  # short by this much at low delay, a bank gains too little from more taps
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A designed bank, and the `[bank]` table that makes it."""
+
+    needs: Needs
+    recipe: Recipe
+    size: int
+    keys: Keys
+    bank: Bank
+
+    @property
+    def latency(self) -> int:
+        """Samples from input to output in real time: the offset, and the wait for a frame to fill."""
+        return self.bank.offset + self.bank.period - 1
+
+    @property
+    def attenuation_db(self) -> float:
+        return self.bank.figures.attenuation_db
+
+    @property
+    def snr_db(self) -> float:
+        assert self.bank.figures.round_trip
+        return self.bank.figures.round_trip.snr_db
+
+    @property
+    def products(self) -> float:
+        """A sample, analysis and synthesis together."""
+        assert self.bank.analysis and self.bank.synthesis
+        return (self.bank.analysis.products + self.bank.synthesis.products) / self.bank.period
+
+    @property
+    def margin_db(self) -> float:
+        """Over the attenuation. A round trip is designed to just meet its SNR, so that counts only when missed."""
+        missed = self.snr_db - self.needs.round_trip_db
+        margin = self.attenuation_db - self.needs.attenuation_db - _ROOM_DB
+        return margin if missed > 0 else min(margin, missed)
+
+    @property
+    def fits(self) -> bool:
+        return self.margin_db > 0 and max(self.latency, self.bank.delay) <= self.needs.latency
+
+
+def designed(needs: Needs, recipe: Recipe, size: int) -> Candidate | None:
+    """None if the family refuses this size."""
+    keys = recipe.keys(size) | {"min_attenuation_db": needs.attenuation_db}
+    if not recipe.exact:
+        keys["min_reconstruction_snr_db"] = needs.round_trip_db
+    try:
+        return Candidate(needs, recipe, size, keys, families.design({"name": "candidate", "bank": keys}, check=False))
+    except InputError:
+        return None
+
+
+def sized(needs: Needs, recipe: Recipe) -> Candidate | None:
+    """The smallest bank found that fits, or else the one that comes nearest."""
+    open_sizes, guess = recipe.sizes, recipe.guess
+    tried: list[Candidate] = []
+    while open_sizes and len(tried) < recipe.trials:
+        index = min(max(-int((open_sizes.start - guess) // open_sizes.step), 0), len(open_sizes) - 1)
+        candidate = designed(needs, recipe, open_sizes[index])
+        if candidate is None:
+            break
+        tried.append(candidate)
+        margin, at_limit = candidate.margin_db, candidate.size > 1.3 * (candidate.bank.delay + 1)
+        guess = candidate.size * min(max(1 - 0.6 * margin / needs.attenuation_db, 0.6), 1.6)
+        if candidate.fits:
+            open_sizes = open_sizes[:index]
+            if guess > (1 - _CLOSE) * candidate.size and open_sizes.step < _CLOSE * candidate.size:
+                break
+        elif margin < -_HOPELESS_DB and at_limit:
+            break
+        else:
+            open_sizes = open_sizes[index + 1 :]
+            last = len(tried) == recipe.trials - 1 and not any(other.fits for other in tried)
+            guess *= 1.15 if last else 1.01
+    if fitting := [candidate for candidate in tried if candidate.fits]:
+        return min(fitting, key=lambda candidate: candidate.products)
+    return max(tried, key=lambda candidate: candidate.margin_db, default=None)
