@@ -7,14 +7,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-static inline int32_t load1(const void *from)
+static inline int32_t load1(const volatile void *from)
 {
     int32_t word;
-    memcpy(&word, from, sizeof word);
+    memcpy(&word, (const void *)from, sizeof word);
     return word;
 }
 
-static inline const char *aligned(const void *address)
+static inline const char *aligned(const volatile void *address)
 {
     if ((uintptr_t)address % 4 != 0) {
         abort();

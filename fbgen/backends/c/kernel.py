@@ -38,6 +38,7 @@ class Scope:
     written: Sequence[int]
     local: Mapping[int, Collection[int]] = field(default_factory=dict)
     ticks: int = 1  # of the stream, in one tick of the program
+    unmerged: frozenset[int] = frozenset()  # signals whose words the compiler must store one by one
     tables: list[str] = field(default_factory=list)
     table_bytes: int = 0
     used: set[int] = field(default_factory=set)
@@ -117,13 +118,20 @@ class Scope:
         parameters = [f"{self._pointee(signal)} *RESTRICT {self.buffer(signal)}" for signal in sorted(self.used)]
         return parameters + ["ptrdiff_t stride"] * (self.program.strided in self.used)
 
-    def pointers(self, tick: str) -> list[str]:
+    def pointers(self, tick: str, moving: bool = False) -> list[str]:
         """Declare the pointers to the words of a tick."""
         lines = []
         for signal in sorted(self.used):
-            offset = text.scaled(self.step(signal), tick) + " * stride" * (signal == self.program.strided)
-            lines.append(f"{self._pointee(signal)} *const {self.pointer(signal)} = {self.buffer(signal)} + {offset};")
+            start = text.total(self.buffer(signal), self._distance(signal, tick))
+            line = f"{self._pointee(signal)} *{'' if moving else 'const '}{self.pointer(signal)} = {start};"
+            lines.append(f"volatile {line} /* merged stores cost more */" if signal in self.unmerged else line)
         return lines
+
+    def countdown(self, turns: str, tick: Sequence[str]) -> list[str]:
+        """A loop of at least one turn that needs no index. No pointer moves beyond its buffer."""
+        moves = [f"{self.pointer(signal)} += {self._distance(signal, '1')};" for signal in sorted(self.used)]
+        body = [*tick, "", *text.block("if (--left == 0)", ["break;"]), *moves]
+        return [*self.pointers("0", moving=True), *text.block(f"for (ptrdiff_t left = {turns};;)", body)]
 
     def headings(self) -> list[str]:
         """A comment on each stage."""
@@ -146,3 +154,9 @@ class Scope:
 
     def _pointee(self, signal: int) -> str:
         return ("" if signal in self.written else "const ") + self.program.element(signal)
+
+    def _distance(self, signal: int, ticks: str) -> str:
+        if ticks == "0":
+            return ticks
+        distance = str(self.step(signal)) if ticks == "1" else text.scaled(self.step(signal), ticks)
+        return distance + " * stride" * (signal == self.program.strided)

@@ -186,7 +186,8 @@ def _run(scope: Scope, signal: int, shape: _Shape, weights: Ints, base: str, sta
         inner = min(max(factor.bits, 32), bits)
         other = text.scaled(shape.mirror, word(shape.length - 1, -1).to(inner).text)
         factor = Value(f"({text.total(factor.to(inner).text, other)})", inner)
-    lines = text.loop("tap", taps, [f"sum += {factors}[tap] * {factor.to(bits).text};"])
+    peak = int(np.abs(weights).max()) << scope.program.graph.widths[shape.source] - (not shape.mirror)
+    lines = text.loop("tap", taps, [f"sum += {factors}[tap] * {factor.to(32 if peak < 2**31 else bits).text};"])
     return [*lines, f"sum += {factors}[{taps}] * {word(taps, 0).to(bits).text};"] if middle else lines
 
 

@@ -144,8 +144,10 @@ def _layout(program: Program, signal: int, styles: _Styles) -> Layout:
             total += instructions(dsp.cut(program, reader, addresses)) * stage.repeats
         return total
 
-    other = (layout.paired if program.containers[signal] == 16 else layout.transposed)(program, signal)
-    return other if cost(other) < 0.97 * cost(plain) else plain
+    candidates = [plain, layout.paired(program, signal)]
+    if program.containers[signal] == 32 and styles.unrolled.issuperset(readers):
+        candidates.append(layout.transposed(program, signal))
+    return min(candidates, key=lambda candidate: cost(candidate) * (0.97 if candidate is plain else 1))
 
 
 def _groups(program: Program, styles: _Styles) -> list[list[int]]:

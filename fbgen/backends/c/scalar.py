@@ -54,14 +54,20 @@ def tabled(scope: Scope, dual: bool) -> Kernel:
 
 def fused(scope: Scope, dual: Collection[int]) -> Kernel:
     """Straight-line code for one stage or several."""
+    program = scope.program
+    if scope.written[0] == 1 and program.copies_input and program.containers[1] == 16 and program.readers[1]:
+        only_dual = all(reader in dual for reader in program.readers[1])
+        scope.unmerged = frozenset([1] if only_dual else [])
     tick = _tick(scope, dual)
     terms = sum(len(scope.program.stage(signal).rows) for signal in scope.written)
-    if terms > _DOUBLED_TERMS or not any(signal in dual for signal in scope.written):
+    if not any(signal in dual for signal in scope.written):
         return scope.ticking(tick)
+    if terms > _DOUBLED_TERMS:
+        return scope.kernel(scope.countdown("ticks", tick))
     last = text.block("if (ticks % 2)", [*scope.pointers("(ticks - 1)"), *tick])
     twice = replace(scope, program=doubled(scope.program), ticks=2)
-    turn = _tick(twice, dual)
-    return twice.kernel([*text.loop("pair", "ticks / 2", [*twice.pointers("pair"), *turn]), *last], headings=scope)
+    pairs = text.block("if (ticks > 1)", twice.countdown("ticks / 2", _tick(twice, dual)))
+    return twice.kernel([*pairs, *last], headings=scope)
 
 
 def _tick(scope: Scope, dual: Collection[int]) -> list[str]:

@@ -67,6 +67,13 @@ def _products(terms: Sequence[_Term], bits: int) -> list[str]:
     groups = defaultdict(list)
     for term in terms:
         groups[abs(term.weight)].append(term)
+    if bits == 64 and len(groups) > 1 and all(_peak(group) <= _LIMIT32 for group in groups.values()):
+        batches: list[list[_Term]] = [[]]  # 32-bit cores add in 32 bits for as long as that is safe
+        for group in groups.values():
+            if _peak(batches[-1] + group) > _LIMIT32:
+                batches.append([])
+            batches[-1] += group
+        return [f"(int64_t)({text.total(*_products(batch, 32))})" for batch in batches]
     products = []
     for size, group in groups.items():
         narrow = all(term.word.bits <= 32 for term in group)

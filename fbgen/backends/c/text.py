@@ -55,15 +55,12 @@ def comment(text: str) -> list[str]:
 
 
 def statement(text: str) -> list[str]:
-    """A long statement, broken before its outermost signs."""
-    lines, depth, start = [""], 0, 0
-    for index, character in enumerate(text + " +"):
-        depth += (character in "([") - (character in ")]")
-        if depth == 0 and character in "+-" and (text + " ")[index - 1] == " ":
-            piece, start = text[start:index], index
-            if lines[-1] and len(lines[-1]) + len(piece) > WIDTH - 12:
-                lines.append(INDENT)
-            lines[-1] += piece
+    """A long statement, broken before its signs."""
+    lines = [""]
+    for piece in re.split(r"(?<= )(?=[+-] (?![^[]*\]))", text):
+        if lines[-1] and len(lines[-1]) + len(piece) > WIDTH - 12:
+            lines.append(INDENT)
+        lines[-1] += piece
     return [line.rstrip() for line in lines]
 
 

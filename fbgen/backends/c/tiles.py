@@ -4,7 +4,9 @@ An *operand* is one register of input: two adjacent 16-bit words, or one 32-bit 
 """
 
 from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +41,22 @@ class Tile:
     rows: tuple[int, ...]
     loads: tuple[Load, ...]
 
+    @property
+    def resident(self) -> bool:
+        """Whether all operands stay in registers, so that the rows can go one after another."""
+        return sum(len(load.weights) for load in self.loads) <= RESIDENT
+
+    @cached_property
+    def origins(self) -> dict[int, int]:
+        """The lowest address that it reads of each signal."""
+        return {load.source: load.address for load in reversed(self.loads)}
+
+    @property
+    def shape(self) -> Hashable:
+        """Equal for tiles that can share their code."""
+        loads = tuple((load.source, load.address - self.origins[load.source], load.pattern) for load in self.loads)
+        return len(self.rows), loads
+
 
 def tiles(stage: FixedStage, addresses: Ints, words: int, accumulators: int, fill: bool = False) -> list[Tile]:
     """`words` make one operand. With `fill`, nearly dense tiles get zeros for their gaps, so that they can loop."""
@@ -58,6 +76,26 @@ def tiles(stage: FixedStage, addresses: Ints, words: int, accumulators: int, fil
 def instructions(cut: list[Tile]) -> float:
     """Roughly what these tiles take: multiplications, loads of operands, and loads of four coefficients."""
     return sum(1 + 1.25 * load.products for tile in cut for load in tile.loads)
+
+
+def products(loads: Sequence[Load], by_row: bool = False) -> list[tuple[int, int, int]]:
+    """The row, operand and coefficients of each multiplication, by operand or by row."""
+    columns = enumerate(column for load in loads for column in load.weights)
+    found = [(row, n, weight) for n, column in columns for row, weight in enumerate(column) if weight is not None]
+    return sorted(found) if by_row else found
+
+
+def stretches(loads: Sequence[Load]) -> list[list[Load]]:
+    """Cut loads where their signal, pattern or spacing changes."""
+    found: list[list[Load]] = []
+    for load in loads:
+        last = found[-1] if found else []
+        alike = last and (last[0].source, last[0].pattern) == (load.source, load.pattern)
+        if alike and (len(last) == 1 or load.address - last[-1].address == last[1].address - last[0].address):
+            last.append(load)
+        else:
+            found.append([load])
+    return found
 
 
 def _teams(rows: list[dict[Operand, int]], words: int, accumulators: int) -> list[list[int]]:
