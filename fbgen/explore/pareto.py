@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fbgen.spec.messages import shown
 
 _MOST_LABELS = 12
 _MOST_COSTS = 4
+_BUDGET = "clocks_per_sample"
 
 
 def unbeaten(rows: Sequence[Row], columns: Sequence[str]) -> Array:
@@ -31,12 +33,14 @@ def plot(rows: Sequence[Row], keys: Sequence[str], title: str) -> bytes:
     from matplotlib.figure import Figure  # matplotlib is slow to import
     from matplotlib.ticker import MaxNLocator
 
-    qualities, costs = _moving(rows, list(QUALITIES)), _moving(rows, list(COSTS))[:_MOST_COSTS]
+    # The clock budget is what hardware buys, so it goes up the side.
+    qualities = _moving(rows, [*QUALITIES, _BUDGET])
+    costs = _moving(rows, [cost for cost in COSTS if cost != _BUDGET])[:_MOST_COSTS]
     figure = Figure((max(4.2 * len(costs), 6.4), 3.3 * max(len(qualities), 1) + 0.7), layout="constrained")
     figure.suptitle(
         f"{title}: " + (f"labels are {', '.join(keys)}" if rows else "no point met its spec"), parse_math=False
     )
-    grid = figure.subplots(len(qualities), len(costs), squeeze=False, sharex="col", sharey="row") if rows else []
+    grid: Any = figure.subplots(len(qualities), len(costs), squeeze=False, sharex="col", sharey="row") if rows else []
     for quality, panels in zip(qualities, grid, strict=True):
         for cost, axes in zip(costs, panels, strict=True):
             best = unbeaten(rows, [cost, quality])
@@ -47,7 +51,7 @@ def plot(rows: Sequence[Row], keys: Sequence[str], title: str) -> bytes:
             for place in places[:: -(-len(places) // _MOST_LABELS)]:
                 label = ", ".join(shown(front[place][key]).strip('"')[:16] for key in keys)
                 axes.annotate(label, place, (5, -11), textcoords="offset points", fontsize=8, parse_math=False)
-            axes.set(xlabel=COSTS[cost], ylabel=QUALITIES[quality])
+            axes.set(xlabel=COSTS[cost], ylabel=(QUALITIES | COSTS)[quality])
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
             axes.margins(0.15)
             axes.grid(alpha=0.3)

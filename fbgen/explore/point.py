@@ -1,5 +1,6 @@
 """One point of a sweep: a spec in, a row of figures out. Costs are those of both directions together."""
 
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,6 +15,7 @@ from fbgen.fixed.chain import Chain
 from fbgen.fixed.evidence import simulate
 from fbgen.fixed.quantizer import quantize
 from fbgen.formats.output import fill
+from fbgen.spec.tables import BankTable
 from fbgen.synth import synthesize
 
 Row = dict[str, Any]
@@ -55,15 +57,27 @@ def evaluate(spec: dict[str, Any], device: str | None = None) -> Row:
     try:
         bank = design(spec, check=False)
         row |= _response(bank)
-        requirements.enforce(requirements.checks(bank))
-        fixed = quantize(bank)
+        try:
+            requirements.enforce(requirements.checks(bank))
+            fixed = quantize(bank)
+        except RequirementError as error:
+            row |= failure(error)
+            fixed = quantize(_without_requirements(bank))
         row |= _response(fixed.linear) | _arithmetic(fixed)
         row |= _footprint(fixed)
-        if device:
+        if device and row["status"] == "ok":
             row |= _synthesized(fixed, device)
     except Exception as error:
-        row |= failure(error)
+        row |= failure(error) if row["status"] == "ok" else {}
     return row
+
+
+def _without_requirements(bank: Bank) -> Bank:
+    """So that a point that misses one still shows what its word lengths give."""
+    spec = bank.spec
+    table = spec.bank.model_copy(update=dict.fromkeys(set(BankTable.model_fields) - {"family"}))
+    spec = spec.model_copy(update={"bank": table, "fixed": spec.fixed.model_copy(update={"min_snr_db": None})})
+    return replace(bank, spec=spec, bands=tuple(replace(band, required_db=None) for band in bank.bands))
 
 
 def _decibels(value: float) -> float:

@@ -19,7 +19,7 @@ def usable_cores() -> int:
 
 def on_cores(function: Callable[[Any], Any], tasks: Mapping[str, Any], jobs: int) -> Results:
     """Each worker has a pool of its own, since a pool fails all its tasks when one process dies."""
-    strangers, queue = set(multiprocessing.active_children()), list(reversed(tasks))
+    strangers, queue = set(multiprocessing.active_children()), list(tasks)[::-1]
     running: dict[Future[Any], tuple[str, ProcessPoolExecutor]] = {}
     pools: list[ProcessPoolExecutor] = []
 

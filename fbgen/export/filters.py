@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from fbgen.arrays import Floats
+from fbgen.arrays import Floats, Ints
 from fbgen.bands import word_slices
 from fbgen.bank import Bank
 from fbgen.families.cosine.modulation import modulations
@@ -25,14 +25,14 @@ def band_filters(bank: Bank, direction: Direction) -> dict[str, Floats]:
     placed = list(_placed(bank, direction))
     # Some structures use all of a frame for its first subband sample. A causal filter for that is later.
     late = max(0, *(-(int(places[taps != 0].min(initial=0)) // up) for _, up, places, taps in placed))
-    filters = {}
+    filters: dict[str, Floats] = {}
     for name, up, places, taps in placed:
         kept = taps != 0
-        filters[name] = np.bincount(places[kept] + late * up, taps[kept], minlength=1)
+        filters[name] = np.bincount(places[kept] + late * up, taps[kept], minlength=1).astype(float)
     return filters
 
 
-def _placed(bank: Bank, direction: Direction) -> Iterator[tuple[str, int, Floats, Floats]]:
+def _placed(bank: Bank, direction: Direction) -> Iterator[tuple[str, int, Ints, Floats]]:
     """Each filter's name, its upsampling factor, and the index and value of each tap."""
     matrix, period = transfer(getattr(bank, direction)), bank.period
     # [word, n] is the weight of the input n before the frame's last, or the output n after its first.
@@ -54,9 +54,9 @@ def _placed(bank: Bank, direction: Direction) -> Iterator[tuple[str, int, Floats
                 yield from ((f"band_{index}{part}_sample_{j}", 1, lags, row) for j, row in enumerate(taps))
 
 
-def _repeats(places: Floats, taps: Floats, up: int, tolerance: float) -> bool:
+def _repeats(places: Ints, taps: Floats, up: int, tolerance: float) -> bool:
     """Whether every run of `up` samples in a frame has the same filter."""
-    places = (places - places.min()).astype(int).reshape(len(taps) // up, -1)
+    places = (places - places.min()).reshape(len(taps) // up, -1)
     runs = taps.reshape(places.shape)
     first, size = np.bincount(places[0], runs[0], places.max() + 1), places.max() + 1
     return all(
@@ -65,7 +65,7 @@ def _repeats(places: Floats, taps: Floats, up: int, tolerance: float) -> bool:
 
 
 def prototype(bank: Bank, analysis: list[Floats], synthesis: list[Floats]) -> Floats | None:
-    """The lowpass behind the filters of a cosine bank, with a gain of about 1; None for a standard's or another bank."""
+    """The lowpass behind the filters of a cosine bank, with a gain of about 1; None for a standard's or others."""
     table = bank.spec.bank
     if not isinstance(table, CosineTable) or table.convention:
         return None

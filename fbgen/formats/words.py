@@ -133,7 +133,7 @@ def _looks_unsigned(values: list[float]) -> bool:
     """Negative words written without a sign lie just under a power of two, far from the others."""
     top = 2.0 ** int(max(values)).bit_length()
     steps = np.abs(np.diff(values)) / top
-    return top >= 256 and np.count_nonzero(steps > 0.9) >= 2
+    return top >= 256 and int(np.count_nonzero(steps > 0.9)) >= 2
 
 
 def _integers(words: Words, radix: int, bits: int | None) -> list[int]:

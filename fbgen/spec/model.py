@@ -56,5 +56,5 @@ class Heading(Table):
 
 class Spec(Heading):
     bank: SerializeAsAny[BankTable]
-    fixed: FixedTable = FixedTable()
-    hdl: HdlTable = HdlTable()
+    fixed: FixedTable = FixedTable.model_validate({})
+    hdl: HdlTable = HdlTable.model_validate({})

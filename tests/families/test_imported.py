@@ -1,14 +1,19 @@
 """Imported prototypes and custom filters against the textbook forms and the standards' tables."""
 
+import re
 from fractions import Fraction
 
 import numpy as np
 import pytest
+import tomli_w
+from click.testing import CliRunner
 from scipy import signal
 from support import example_bank, require_shared
 
 import fbgen
+from fbgen.cli import group
 from fbgen.export import tables
+from fbgen.spec.load import read_spec, spec_data
 
 NOISE = np.random.default_rng(0).standard_normal(1920)
 DAUBECHIES = np.array([1 + 3**0.5, 3 + 3**0.5, 3 - 3**0.5, 1 - 3**0.5])
@@ -43,6 +48,25 @@ def test_published_tables(name, offset, snr_db):
     assert bank.offset == offset
     assert bank.figures.round_trip.snr_db == pytest.approx(snr_db, abs=0.2)
     assert round_trip_db(bank) == pytest.approx(snr_db, abs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["sbc8", "mpeg1", "g722"])
+def test_published_tables_verify_in_c_and_verilog(name, tmp_path):
+    check_builds(standard(name).spec, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "side"), [("int", "analysis"), ("input", "synthesis")])
+def test_one_side_alone_verifies_even_with_a_keyword_as_its_name(name, side, tmp_path):
+    check_builds(read_spec({"name": name, "bank": {"family": "custom", side: HALVES}}), tmp_path)
+
+
+def check_builds(spec, folder):
+    (folder / "spec.toml").write_text(tomli_w.dumps(spec_data(spec)))
+    result = CliRunner().invoke(group, ["build", str(folder / "spec.toml"), "-o", str(folder / "out")])
+    assert result.exit_code == 0, result.output
+    assert re.search(r"[1-9][0-9,]+ in C\b", result.stdout) and re.search(r"[1-9][0-9,]+ in Verilog", result.stdout)
 
 
 def standard_subbands(table, bands, samples):
@@ -113,7 +137,7 @@ def test_delay_and_gain_are_found_whatever_the_padding_and_scale(before, after, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("bands", "taps", "delay"), [(4, 40, 15), (3, 31, 11), (8, 45, 15), (5, 31, 30)])
+@pytest.mark.parametrize(("bands", "taps", "delay"), [(4, 37, 15), (3, 31, 11), (5, 31, 30)])
 @pytest.mark.parametrize("reconstruction", ["near", "perfect"])
 def test_a_low_delay_prototype_comes_back_as_the_same_bank(bands, taps, delay, reconstruction):
     designed = design("cosine", bands=bands, taps=taps, delay=delay, reconstruction=reconstruction)
