@@ -9,14 +9,15 @@ from pathlib import Path
 from cocotb_tools.check_results import get_results
 from cocotb_tools.runner import get_runner
 
-BUILD = ["--timing", "-CFLAGS", "-std=c++20", "-Wno-fatal", "-Wno-lint", "-Wno-style", "--x-initial", "unique"]
+BUILD = ["--no-timing", "--converge-limit", "20000", "-Wno-fatal", "-Wno-lint", "-Wno-style", "--x-initial", "unique"]
+FEW_FILES = ["--output-split", "200000", "--output-split-cfuncs", "1000"]  # each file costs seconds of headers
 RANDOM_POWER_UP = ["+verilator+rand+reset+2", "+verilator+seed+1"]
 
 
 def main(action, top, module, *sources):
     runner = get_runner("verilator")
     if action == "build":
-        arguments = [*BUILD, *sources]
+        arguments = [*BUILD, *FEW_FILES, *sources]
         runner.build(sources=[], hdl_toplevel=top, build_args=arguments, build_dir=".", timescale=("1ns", "1ns"))
         return 0
     sys.path.insert(0, str(Path(module).parent))

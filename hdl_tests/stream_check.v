@@ -13,7 +13,7 @@ module stream_check #(
   parameter RECORD = 0,  // write the beats of the last pass, and after a failure the ports' last clocks
   parameter FILES = ""
 ) (
-  output reg clk = 1'b0,
+  input wire clk,
   output reg rst = 1'b1,
   output reg [IN_BITS-1:0] s_axis_tdata = 0,
   output reg s_axis_tvalid = 1'b0,
@@ -59,7 +59,6 @@ module stream_check #(
     outputs = $fopen({FILES, "_expected.hex"}, "r");
     if (RECORD) record = $fopen({FILES, "_output.hex"}, "w");
     if (USER_BITS > 0) $readmemh({FILES, "_tuser.hex"}, users);
-    while (!done) #5 clk = !clk;
   end
 
   task stop;

@@ -70,7 +70,7 @@ def build(verilator: Verilator, scratch: Path, top: str, sources: Sequence[str])
     if errors := re.findall(r"^%Error.*", log, re.MULTILINE):
         raise VerificationError(f"Verilator rejects the Verilog: {errors[0]}")
     if not passed:
-        raise ToolError(f"the simulator could not be built; it needs a C++20 compiler:\n{_gist(log)}")
+        raise ToolError(f"the simulator could not be built; it needs a working C++ compiler:\n{_gist(log)}")
 
 
 def run(
@@ -83,7 +83,7 @@ def run(
 
 def _gist(log: str) -> str:
     lines = log.partition("Traceback")[0].strip().splitlines() or log.splitlines()
-    return "\n".join(([line for line in lines if "error" in line.lower()] or lines)[-6:])
+    return "\n".join(([line for line in lines if "error" in line.lower() and "*" not in line] or lines)[-6:])
 
 
 def _environment(verilator: Path) -> dict[str, str]:
