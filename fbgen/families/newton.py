@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from fbgen.arrays import Floats, Ints
+from fbgen.arrays import Array, Floats, Ints
 
 _CORRECTIONS = 8
 _ROUND_OFF = 5e-16
@@ -52,7 +52,7 @@ class Quadratics:
 
     def jacobian(self, x: Floats) -> Floats:
         size, starts = len(self.targets) * len(x), self.rows * len(x)
-        flat = np.bincount(starts + self.left, self.weights * x[self.right], size)
+        flat: Array = np.bincount(starts + self.left, self.weights * x[self.right], size)
         flat = flat + np.bincount(starts + self.right, self.weights * x[self.left], size)
         return flat.reshape(-1, len(x))
 
@@ -69,7 +69,7 @@ class Quadratics:
 
     def curvature(self, forces: Floats, count: int) -> Floats:
         """The errors' Hessians, summed with these weights."""
-        half = np.bincount(self.left * count + self.right, self.weights * forces[self.rows], count**2)
+        half: Array = np.bincount(self.left * count + self.right, self.weights * forces[self.rows], count**2)
         return half.reshape(count, count) + half.reshape(count, count).T
 
 

@@ -14,12 +14,13 @@ TAPS_A_BAND = 10  # by default
 
 @dataclass(frozen=True)
 class Outline:
-    """What a prototype is designed for."""
+    """What a prototype is designed for. `unit_lanes` asks that no lane of an exact bank be scaled on its own."""
 
     bands: int
     taps: int
     delay: int
     transition: float
+    unit_lanes: bool = False
 
     @property
     def linear_phase(self) -> bool:

@@ -47,12 +47,14 @@ def pairable(outline: Outline) -> Outline:
 def free_taps(outline: Outline, exact: bool) -> Ints:
     """The unknown that each tap is, or -1 for a tap that must be zero.
 
-    A phase that is its own partner reconstructs exactly only with the one or two taps nearest the centre.
+    A phase that is its own partner reconstructs exactly only with the one or two taps nearest the centre. Two
+    equal ones give their lane a gain of 1.
     """
     taps = np.arange(outline.taps)
-    labels = np.minimum(taps, taps[::-1]) if outline.linear_phase else taps
     distances = 2 * taps - outline.delay
-    free = ~(exact & (distances % outline.bands == 0) & (np.abs(distances) > outline.bands))
+    alone = exact & (distances % outline.bands == 0)
+    labels = np.where((alone & outline.unit_lanes) | outline.linear_phase, np.minimum(taps, outline.delay - taps), taps)
+    free = ~alone | (np.abs(distances) <= outline.bands)
     places = np.full(outline.taps, -1)
     places[free] = np.unique(labels[free], return_inverse=True)[1]
     return places
@@ -71,13 +73,14 @@ def unknowns_of(window: Floats, places: Ints) -> Floats:
 
 def made_exact(outline: Outline, window: Floats) -> Floats:
     """The nearest window that meets the conditions to round-off. Zero taps stay zero."""
-    window = np.where(free_taps(outline, exact=True) < 0, 0, window)
+    free = free_taps(outline, exact=True)
+    window = spread(free) @ unknowns_of(window, free)
     for pair in _pairs(outline):
         taps = np.unique(np.concatenate([np.arange(phase, outline.taps, outline.bands) for phase in pair]))
         places = np.full(outline.taps, -1)
         places[taps] = np.arange(len(taps))
         window[taps] = _pair_conditions(outline, *pair).over(places).solved(window[taps])
-    return (window + window[::-1]) / 2 if outline.linear_phase else window
+    return spread(free) @ unknowns_of(window, free)
 
 
 def round_trip(outline: Outline, window: Floats) -> dict[str, float]:

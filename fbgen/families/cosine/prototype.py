@@ -4,6 +4,7 @@ Several starts are tried on a bank with few bands and the same proportions. The 
 refined there, or, for very many bands, refined at a middle size and stretched again.
 """
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from fbgen.families.levels import FLOOR, Prices
 from fbgen.spec.cosine import Outline
 from fbgen.spec.tables import BankTable
 
-MOST_TAPS = 1088  # optimised at once
+MOST_TAPS = 1088  # optimised at once; twice as many where the bands cannot be fewer
 _MOST_BANDS = 64  # likewise
 _SEARCH_BANDS = 8
 _MIDDLE_BANDS = 32
@@ -28,8 +29,11 @@ _STARTS = ((1.0, 1e-2), (2.0, 1e-4), (0.4, 1e-4), (1.0, 1e-3), (0.25, 1e-3), (3.
 
 def design_window(whole: Outline, table: BankTable, exact: bool, flat: bool | None = None) -> Floats:
     """The most attenuation within the requirements of `table`."""
+    fewest = min(whole.bands, 4 + whole.bands % 2)
     useful = _USEFUL[exact] / min(whole.transition, 0.5 / whole.bands)
-    outline = scaling.shortened(whole, min(useful, MOST_TAPS * whole.bands / min(whole.bands, 4 + whole.bands % 2)))
+    outline = scaling.shortened(whole, min(useful, 2 * MOST_TAPS * whole.bands / fewest))
+    if outline.taps < min(whole.taps, useful - 2 * whole.bands):
+        note_unused_taps(outline, whole)
     wants = _Wants(table, exact)
     overlap = outline.taps / outline.bands
     small = scaling.with_fewer_bands(outline, int(np.clip(256 / overlap, 5, _SEARCH_BANDS)))
@@ -42,6 +46,12 @@ def design_window(whole: Outline, table: BankTable, exact: bool, flat: bool | No
     if exact or (wants.limits and wants.excess(outline, window, 0) > 10 ** (ROOM_DB / 40)):
         window = made_exact(outline, window)
     return scaling.padded(window, outline, whole)
+
+
+def note_unused_taps(used: Outline, whole: Outline) -> None:
+    logging.getLogger("fbgen").warning(
+        "only %d of the %d taps can be optimised for %d bands; the rest are zero", used.taps, whole.taps, whole.bands
+    )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ modulating cosines has a short period, so the whole Hessian is read from two sma
 import numpy as np
 from scipy import fft, sparse
 
-from fbgen.arrays import Complexes, Floats, Ints
+from fbgen.arrays import Array, Floats, Ints
 from fbgen.families.cosine.conditions import spread
 from fbgen.families.levels import Levels, squared
 from fbgen.spec.cosine import Outline
@@ -76,13 +76,13 @@ class BandCost:
             hessian = self._gather @ (self._gather @ hessian).T
         return gradient, hessian - np.outer(pulls.flattening * stop_gradient, stop_gradient)
 
-    def _responses(self, unknowns: Floats) -> Complexes:
+    def _responses(self, unknowns: Floats) -> Array:
         filters = self._carriers * (self._spread @ unknowns)
         taps = filters.shape[1]
         edges = (filters * self._centre_waves[:, :taps]) @ self._edge_waves[:, :taps].T
         return np.hstack([fft.rfft(filters, self._size), edges]) * self._scales
 
-    def _summed(self, weights: Complexes, lags: int) -> Floats:
+    def _summed(self, weights: Array, lags: int) -> Floats:
         """For each filter and lag, the real part of the sum of `weights * exp(-j w lag)` over its frequencies."""
         bins = self._size // 2 + 1
         spectrum = weights[:, :bins].conj() * (self._size / 2)

@@ -46,14 +46,18 @@ def with_fewer_bands(outline: Outline, most: int) -> Outline:
     delay += (delay - outline.delay) % 2
     halves = (2 * outline.taps - outline.delay - 1) // outline.bands
     taps = delay + 1 if outline.linear_phase else (delay + 1 + halves * bands) // 2
-    return Outline(bands, taps, delay, min(outline.transition * outline.bands, bands // 2 - 0.5) / bands)
+    transition = min(outline.transition * outline.bands, bands // 2 - 0.5) / bands
+    return replace(outline, bands=bands, taps=taps, delay=delay, transition=transition)
 
 
 def stretched(window: Floats, small: Outline, outline: Outline) -> Floats:
-    """A window for more bands: a spline through each half unit."""
+    """A window for more bands: a spline through each half unit, or through all of a long, thinly sampled window."""
     if small == outline:
         return window
     (known, known_parts), (wanted, wanted_parts) = _times(small), _times(outline)
+    if small.bands < 16 and small.taps > 32 * small.bands:
+        covered = (wanted_parts >= known_parts[0]) & (wanted_parts <= known_parts[-1])
+        return np.where(covered, interpolate.make_interp_spline(known, window, 5)(wanted), 0)
     result = np.zeros(outline.taps)
     for part in np.unique(known_parts):
         given, asked = known_parts == part, wanted_parts == part

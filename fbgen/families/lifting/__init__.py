@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from fbgen.bank import Bank
+from fbgen.families.cosine.prototype import note_unused_taps
 from fbgen.families.lifting.cost import Grid
 from fbgen.families.lifting.ladder import Ladder
 from fbgen.families.lifting.search import Search
@@ -47,9 +48,12 @@ def design(spec: Spec) -> Bank:
 def _useful(outline: Outline) -> Outline:
     """Without taps that could not help, and without delay beyond that of linear phase."""
     bands = outline.bands
-    ticks = min(int(_USEFUL / outline.transition / bands) + 1, _MOST_TICKS[bands == 2])
-    taps = min(outline.taps, ticks * bands)
-    return replace(outline, taps=taps, delay=min(outline.delay, taps // bands * bands - 1))
+    helpful = min(outline.taps, (int(_USEFUL / outline.transition / bands) + 1) * bands)
+    taps = min(helpful, _MOST_TICKS[bands == 2] * bands)
+    used = replace(outline, taps=taps, delay=min(outline.delay, taps // bands * bands - 1))
+    if taps < helpful:
+        note_unused_taps(used, outline)
+    return used
 
 
 def _steeper(search: Search, ladder: Ladder) -> Iterator[Ladder]:

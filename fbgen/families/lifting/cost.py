@@ -96,7 +96,7 @@ class LadderCost:
 
     def __init__(self, shape: Ladder, grid: Grid) -> None:
         self._shape, self._grid = shape, grid
-        start = np.eye(shape.bands, shape.length)
+        start = np.eye(shape.bands, max(shape.length, _dual(shape).length))
         self._starts = [start, start[::-1] / shape.bands][: 1 + (shape.bands > 2)]
 
     @staticmethod
@@ -132,13 +132,15 @@ class LadderCost:
             bent = (moves.transpose(1, 0, 2) @ hessians).transpose(1, 0, 2)
             hessian += bent.reshape(count, -1) @ moves.reshape(count, -1).T
         priced = 2 * _SIZE_PRICE * (np.arange(count) < count - self._shape.matrix.size)
-        return gradient / total + priced * unknowns, hessian / total + np.diag(priced)
+        # Two channels have no freedom to gain from a coefficient that factoring left out, and it would cost a product.
+        free = (unknowns != 0) | (self._shape.bands > 2)
+        return free * gradient / total + priced * unknowns, np.outer(free, free) * hessian / total + np.diag(priced)
 
     def _moves(self, unknowns: Floats, dual: bool) -> tuple[Floats, Floats]:
         """The filters, and their slopes as (unknown, band, tap)."""
         ladder = _dual(self.ladder(unknowns)) if dual else self.ladder(unknowns)
         bands, halves, used = ladder.bands, groups(ladder.bands), 1
-        lanes = np.zeros((1 + len(unknowns), bands, ladder.length))  # the lanes' filters, then their slopes
+        lanes = np.zeros((1 + len(unknowns), *self._starts[0].shape))  # the lanes' filters, then their slopes
         lanes[0] = self._starts[dual]
         for step in ladder.steps:
             own, other = lanes[:, halves[step.group]], lanes[:used, halves[1 - step.group]]
@@ -165,4 +167,4 @@ def _dual(ladder: Ladder) -> Ladder:
         Lift(1 - step.group, -step.blocks.transpose(0, 2, 1)) if isinstance(step, Lift) else Wait(1 - step.group)
         for step in ladder.steps
     )
-    return Ladder(tuple(steps), np.linalg.inv(ladder.matrix).T)
+    return Ladder(tuple(steps), linalg.inv(ladder.matrix).T)

@@ -27,10 +27,11 @@ class _Partial:
     cost: float = 0.0
 
 
-def factored(filters: Floats, ticks: int = 0) -> Ladder:
+def factored(filters: Floats, ticks: int = 0, stage_price: float = 2.0) -> Ladder:
     """The ladder of a bank that delays by `ticks` more than the least, which is one tick less a sample.
 
     With more than two filters, each lane must interact only with its mirror image, as in a cosine bank.
+    Squared coefficients are minimised, plus `stage_price` for each polynomial; the paper's form has the fewest.
     """
     bands, taps = filters.shape
     half = bands // 2
@@ -40,15 +41,17 @@ def factored(filters: Floats, ticks: int = 0) -> Ladder:
     planes = np.linalg.svd(np.concatenate([newer, older]).transpose(1, 0, 2))[2][:, :2]  # that hold each pair
     beam = [_Partial((np.einsum("lpf,pcf->lpc", newer, planes), np.einsum("lpf,pcf->lpc", older, planes)), (0, 0))]
     for _ in range(len(newer) + len(older) - 2):
-        following = (longer for partial in beam for longer in _cancellations(partial, ticks, most, bands))
+        following = (longer for partial in beam for longer in _cancellations(partial, ticks, most, bands, stage_price))
         beam = sorted(following, key=lambda partial: partial.cost)[:_BEAM]
-        beam = [_mended(partial, ticks) for partial in beam if partial.cost < 10 * beam[0].cost + 10]
+        beam = [_mended(partial, ticks) for partial in beam if partial.cost < 10 * (beam[0].cost + stage_price)]
     first, last = (np.einsum("pc,pcf->pf", column[0], planes) for column in beam[0].columns)
     middle = padded[ticks // 2, half : bands - half]
     return Ladder(_merged(beam[0].steps), np.vstack([first, middle, last[::-1]]).T)
 
 
-def _cancellations(partial: _Partial, ticks: int, most: tuple[int, int], bands: int) -> Iterator[_Partial]:
+def _cancellations(
+    partial: _Partial, ticks: int, most: tuple[int, int], bands: int, stage_price: float
+) -> Iterator[_Partial]:
     waiting = ticks - sum(partial.waits)
     left = len(partial.columns[0]) + len(partial.columns[1]) - 2
     sizes = [half.stop - half.start for half in groups(bands)]
@@ -57,6 +60,7 @@ def _cancellations(partial: _Partial, ticks: int, most: tuple[int, int], bands: 
         if len(own) < max(len(other), 2):
             continue
         ends = [0] * (waiting > 0 and partial.waits[group] < most[group]) + [-1] * (left > waiting)
+        joins = any(isinstance(step, Lift) and step.group != group for step in partial.steps[-1:])
         for end in ends:
             lag = len(own) - len(other) if end else 0
             weights = (own[end] * other[end]).sum(axis=1) / ((other[end] ** 2).sum(axis=1) + 1e-40)
@@ -71,7 +75,9 @@ def _cancellations(partial: _Partial, ticks: int, most: tuple[int, int], bands: 
                 (other, kept) if group else (kept, other),
                 (partial.waits[0] + (not end and not group), partial.waits[1] + (not end and group == 1)),
                 (*partial.steps, Lift(1 - group, blocks), *([] if end else [Wait(group)])),
-                partial.cost + float(weights @ weights + _DROP_PRICE * np.abs(rest[end]).max()),
+                partial.cost
+                + stage_price * (not joins)
+                + float(weights @ weights + _DROP_PRICE * np.abs(rest[end]).max()),
             )
 
 

@@ -58,7 +58,11 @@ class Ladder:
     @property
     def length(self) -> int:
         """Taps that hold any of the filters."""
-        return self.bands * (1 + sum(len(step.blocks) - 1 if isinstance(step, Lift) else 1 for step in self.steps))
+        orders = [0, 0]
+        for step in self.steps:
+            lifted = orders[1 - step.group] + len(step.blocks) - 1 if isinstance(step, Lift) else orders[step.group] + 1
+            orders[step.group] = max(orders[step.group], lifted)
+        return self.bands * (1 + max(orders))
 
     def lanes(self, start: Floats) -> Floats:
         """The lanes' filters before the matrix, from those that they start as."""

@@ -40,7 +40,7 @@ def _exact_pair(outline: Outline, grid: Grid, first_power: int) -> Floats:
     taps, n = outline.taps, np.arange(outline.taps)
     low, high = np.nonzero(((n[:, None] + n) % 2 == 1) & (n[:, None] + n != outline.delay))
     lags, rows = np.unique(low + high, return_inverse=True)
-    determinant = Quadratics(rows, low, taps + high, 2 * (-1.0) ** low, np.zeros(len(lags)))
+    determinant = Quadratics(rows, low, taps + high, np.where(low % 2, -2.0, 2.0), np.zeros(len(lags)))
     time = n - outline.delay / 2
     lowpass = np.sinc(time / 2) * np.exp(-((3 * time / taps) ** 2))
     lowpass /= lowpass.sum()

@@ -21,7 +21,7 @@ from fbgen.spec.model import Spec
 def design(spec: Spec) -> Bank:
     table = spec.bank
     assert isinstance(table, MergedCosineTable)
-    layout = Layout.of(table)
+    layout = Layout.of(table, spec.fixed.lossless)
     return built(spec, layout, joint(layout, table))
 
 

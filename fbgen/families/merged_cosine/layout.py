@@ -71,7 +71,8 @@ class Layout:
     merges: tuple[Merge, ...]
 
     @staticmethod
-    def of(table: MergedCosineTable) -> "Layout":
+    def of(table: MergedCosineTable, lossless: bool = False) -> "Layout":
+        """The words of a lossless band share one scale, which takes some freedom from banks with odd channels."""
         outer, stages = table.plan
         separate = sum(stage.taps for stage in stages if stage) <= _MOST_SEPARATE_TAPS
         parts: dict[object, Part] = {}
@@ -79,7 +80,7 @@ class Layout:
         def part(key: object, stage: CosineStage) -> Part:
             if key not in parts:
                 transition = table.edge_width * outer.channels / stage.channels
-                outline = pairable(Outline(stage.channels, stage.taps, stage.delay, transition))
+                outline = pairable(Outline(stage.channels, stage.taps, stage.delay, transition, lossless))
                 parts[key] = Part(outline, stage.delay, sum(len(other.columns) for other in parts.values()))
             return parts[key]
 
