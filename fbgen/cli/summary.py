@@ -18,11 +18,13 @@ def show_summary(done: Done) -> None:
 def _design_rows(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     quantized, bits, snr = report["quantized"], report["word_lengths"], report["snr"]["simulated"]
     milliseconds = f" ({report['delay_ms']:.3g} ms)" if report["delay_ms"] else ""
-    yield "Bank", f"{report['name']}: {report['family']}, {len(report['bands'])} bands"
+    count, designed = len(report["bands"]), report["float"]
+    yield "Bank", f"{report['name']}: {report['family']}, {count} band{'s' * (count > 1)}"
     yield "Delay", f"{report['delay']} samples{milliseconds}, offset {report['offset']}"
-    yield "Attenuation", f"{in_db(quantized['attenuation_db'])} (float {in_db(report['float']['attenuation_db'])})"
+    yield "Attenuation", f"{in_db(quantized['attenuation_db'])} (float {in_db(designed['attenuation_db'])})"
     if quantized["reconstruction_snr_db"] is not None:
-        yield "Reconstruction", "lossless" if report["lossless"] else f"{in_db(quantized['reconstruction_snr_db'])} SNR"
+        snrs = (in_db(figures["reconstruction_snr_db"]) for figures in (quantized, designed))
+        yield "Reconstruction", "lossless" if report["lossless"] else "{} SNR (float {})".format(*snrs)
     sides = {"subbands": snr["subbands_db"], "round trip": snr["round_trip_db"]}
     yield (
         "Fixed against float",

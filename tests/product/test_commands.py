@@ -1,0 +1,163 @@
+"""The commands, as a user runs them."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from click.testing import CliRunner
+from support import EXAMPLES
+
+from fbgen import pipeline
+from fbgen.cli import COMMANDS, group
+from fbgen.verify import hdl_simulator
+
+SPEC = EXAMPLES / "cosine2.toml"
+
+
+def fbgen(*arguments):
+    return CliRunner().invoke(group, list(map(str, arguments)), catch_exceptions=False)
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def report(folder):
+    return json.loads((folder / "report.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def unverified(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("built")
+    assert fbgen("build", SPEC, "-o", folder, "--no-verify").exit_code == 0
+    return folder
+
+
+@pytest.fixture
+def out(unverified, tmp_path):
+    return shutil.copytree(unverified, tmp_path / "out")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_shows_an_example(name):
+    assert f"  fbgen {name}" in fbgen(name, "--help").output
+    assert f"  fbgen {name}" in fbgen("--help").output
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "fbgen", "--help"], capture_output=True, text=True)
+    assert done.returncode == 0
+    assert not re.search(r"\| +(numpy|scipy|pydantic|rich|jinja2|matplotlib|amaranth)$", done.stderr, re.MULTILINE)
+
+
+def test_new_lists_and_copies_examples_and_overwrites_nothing(tmp_path):
+    assert "cosine8 " in fbgen("new").output
+    assert fbgen("new", "cosine2", "-o", tmp_path).exit_code == 0
+    assert (tmp_path / "cosine2.toml").read_text() == SPEC.read_text()
+    assert "exists already" in fbgen("new", "cosine2", "-o", tmp_path).output
+    assert fbgen("new", "cosine9").exit_code == 2
+
+
+def test_doctor_says_how_to_get_what_is_missing(monkeypatch):
+    assert re.search(r"C compiler +found", fbgen("doctor").output)
+    monkeypatch.setenv("PATH", "")
+    assert re.search(r"Arm compiler +MISSING .*gcc-arm-none-eabi", fbgen("doctor").output)
+
+
+@pytest.mark.slow
+def test_a_verified_build_with_the_users_audio(tmp_path):
+    soundfile.write(tmp_path / "in.wav", np.random.default_rng(0).uniform(-1, 1, (500, 2)), 44100)
+    done = fbgen("build", SPEC, "-o", tmp_path / "out", "--input", tmp_path / "in.wav")
+    assert done.exit_code == 0
+    for row in ("Delay", "Attenuation", "Reconstruction", "Word lengths", "Multiplications", "Words verified", "44100"):
+        assert row in done.output
+    verified = report(tmp_path / "out")["verification"]
+    assert {entry["target"] for entry in verified} == {"host", "verilog"}
+    assert all(entry["passed"] and entry["words"] > 2000 and "the input file" in entry["stimuli"] for entry in verified)
+    assert "match the reference word for word" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_the_steps_give_what_build_gives_and_name_no_path(unverified, tmp_path):
+    assert fbgen("design", SPEC, "-o", tmp_path).exit_code == 0
+    assert not (tmp_path / "c").exists()
+    assert fbgen("emit", tmp_path / "cosine2.json").exit_code == 0
+    assert contents(tmp_path) == contents(unverified)
+    for data in contents(tmp_path).values():
+        assert str(tmp_path).encode() not in data
+        assert str(EXAMPLES.parent).encode() not in data
+
+
+@pytest.mark.slow
+def test_a_result_lapses_with_its_files_and_an_edit_fails(out):
+    design, source = out / "cosine2.json", out / "c" / "cosine2.c"
+    assert report(out)["verification"] == []
+    assert fbgen("verify", design, "--target", "host").exit_code == 0
+    assert "host" not in report(out)["not_verified"]
+    assert "verilog" in report(out)["not_verified"]
+    source.write_text(source.read_text().replace(">> ", ">> 1 >> "))
+    assert fbgen("design", SPEC, "-o", out).exit_code == 0
+    assert report(out)["verification"] == []
+    failed = fbgen("verify", design, "--target", "host")
+    assert failed.exit_code == 1
+    assert re.search(r"at word \d+ .*band \d.*expected -?\d+, got -?\d+", failed.output)
+    assert "differs from the reference" in (out / "report.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "status", "message"),
+    [
+        (("delay = 19", "delay = 20"), 2, "19 and 23 are"),
+        (
+            ("taps = 24", "taps = 24\nmin_attenuation_db = 120"),
+            1,
+            r"min_attenuation_db = 120 is missed by \d+.*more taps",
+        ),
+        (("taps", "tapz"), 2, "tapz"),
+    ],
+)
+def test_a_failed_build_says_why_and_leaves_earlier_output_whole(out, tmp_path, change, status, message):
+    before = contents(out)
+    (tmp_path / "spec.toml").write_text(SPEC.read_text().replace(*change))
+    done = fbgen("build", tmp_path / "spec.toml", "-o", out, "--no-verify")
+    assert (done.exit_code, done.output.count("error:")) == (status, 1)
+    assert re.search(message, done.output)
+    assert contents(out) == before
+
+
+@pytest.mark.slow
+def test_a_failed_verification_keeps_its_files_apart(out, monkeypatch):
+    before, emit = contents(out), pipeline.c.emit
+    monkeypatch.setattr(
+        pipeline.c, "emit", lambda fixed: {k: v.replace(">> ", ">> 1 >> ") for k, v in emit(fixed).items()}
+    )
+    done = fbgen("build", SPEC, "-o", out)
+    kept = Path(re.search(r"kept in (\S+);", done.output)[1])
+    assert done.exit_code == 1
+    assert ">> 1 >>" in (kept / "c" / "cosine2.c").read_text()
+    assert contents(out) == before
+    shutil.rmtree(kept)
+
+
+def test_a_missing_simulator_is_an_error_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(hdl_simulator, "_packaged", lambda: None)
+    monkeypatch.setattr(hdl_simulator, "_on_path", lambda: None)
+    done = fbgen("build", SPEC, "-o", tmp_path / "out")
+    assert done.exit_code == 2
+    assert "5.036" in done.output
+    assert "Designing" not in done.output
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("command", ["build", "design", "emit", "verify", "synth"])
+def test_a_missing_file_or_a_folder_is_one_message(command, tmp_path):
+    for path in (tmp_path / "absent", tmp_path):
+        done = fbgen(command, path)
+        assert (done.exit_code, len(done.output.splitlines())) == (2, 1)
