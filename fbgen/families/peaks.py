@@ -77,13 +77,20 @@ class _Problem:
     """The cost is the logarithm of the weighted residuals' p-norm, plus the limited ones' p-th powers over p."""
 
     def __init__(self, misfits: Sequence[Misfit], goals: Goals, order: int, unknowns: Floats) -> None:
-        self.misfits, self.goals, self.order = misfits, goals, order
+        self.misfits, self.order = misfits, order
         self.weights = np.array([goals.weights.get(misfit.kind, 0.0) for misfit in misfits])
         self.strictness = np.array([1 / goals.limits.get(misfit.kind, np.inf) for misfit in misfits])
         # Steps are damped by how far they move every residual, so that those now small do not spring up.
         residuals = self.residuals(unknowns)
         level, excess = self.norms(residuals)
-        scales = np.hypot(self.weights / level, self.strictness / max(excess, 1))
+        scales = np.hypot(
+            self.weights / level, self.strictness * np.sqrt(max(self.penalty(excess)[1], 1)) / max(excess, 1)
+        )
+        self.walls = [
+            (index, max(goals.walls[misfit.kind], _sizes(residuals[index]).max()))
+            for index, misfit in enumerate(misfits)
+            if misfit.kind in goals.walls
+        ]
         self.sampled = []
         for misfit, values, scale in zip(misfits, residuals, scales, strict=True):
             slopes = _real(misfit.slopes(unknowns, np.arange(0, len(values), 2))).reshape(-1, len(misfit.columns))
@@ -99,9 +106,8 @@ class _Problem:
         return _norm(each * self.weights, self.order), _norm(each * self.strictness, self.order)
 
     def cost(self, residuals: Sequence[Floats]) -> float:
-        for misfit, values in zip(self.misfits, residuals, strict=True):
-            if misfit.kind in self.goals.walls and _sizes(values).max() > self.goals.walls[misfit.kind]:
-                return np.inf
+        if any(_sizes(residuals[index]).max() > wall for index, wall in self.walls):
+            return np.inf
         level, excess = self.norms(residuals)
         return float(np.log(level) + self.penalty(excess)[0])
 

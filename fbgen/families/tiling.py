@@ -97,7 +97,9 @@ class Tiling:
                 for k, tile in enumerate(self.tiles)
                 for both in product(every[k], range(tile.rate.denominator))
             ]
-            return [*found, *self._round_trip(0, until, terms)]
+            # Sums of many alias terms vary slowly, so half the points do.
+            own = self._round_trip(0, until, [term for term in terms if not term[2]])
+            return [*found, *own, *self._round_trip(0, until, [term for term in terms if term[2]], spacing=2)]
         middles = [0.0, *(float(tile.low + tile.high) / 2 for tile in self.tiles[1:-1]), 1.0]
         reach = self.transition + self._reach(self._lobe)
         for tile, low, high in zip(self.tiles[1:], middles, middles[1:], strict=False):
@@ -142,9 +144,11 @@ class Tiling:
                     if 0 < edge < 1 and low - self.transition < edge < high + self.transition:
                         yield index, tile.image, int((edge + 2 * tile.image) / tile.rate)
 
-    def _round_trip(self, low: float, high: float, terms: Sequence[tuple[int, int, int]]) -> list[Products]:
+    def _round_trip(
+        self, low: float, high: float, terms: Sequence[tuple[int, int, int]], spacing: int = 1
+    ) -> list[Products]:
         """A term is a band, an image and an alias: `i` and `l` of (3) and (4) in Chen, Xie and Shi."""
-        frequencies = shapes.grid(low, high, self._lobe)
+        frequencies = shapes.grid(low, high, spacing * self._lobe)
 
         @cache
         def samples(index: int, image: int, alias: int) -> Samples:
@@ -161,7 +165,7 @@ class Tiling:
                 aliases.append(Product(parts.setdefault(shift % 1, len(parts)), sign, *factors))
             else:
                 errors.append(Product(0, 1.0, *factors))
-        return [Products("error", errors, 1.0), *([Products("alias", aliases)] if aliases else [])]
+        return [misfit for misfit in (Products("error", errors, 1.0), Products("alias", aliases)) if misfit.terms]
 
 
 def usable_transition(transition: float, narrowest: Fraction, delay: float) -> float:

@@ -23,8 +23,9 @@ BALANCE = 0.3  # with no requirement, the stopband's level is this share of the 
 _AMPLE_DB = 120  # once what is minimised gets here, what is limited improves along with it
 _AIM = 0.995  # of a limit, so that a correction does not land just outside
 _ROUNDS = 5
+_WALLS = {"gain": 1.45, "loop": 0.875}
 _SLACKS = (1, 4, np.inf)
-_WORST_ERROR = 0.03  # of a balance; without it, a short bank would buy attenuation by dropping its gain
+WORST_ERROR = 0.03  # of a balance; without it, a short bank would buy attenuation by dropping its gain
 _LEAK = 4  # aliasing through the stopbands, in multiples of their level
 
 
@@ -58,8 +59,8 @@ class Design:
             limits = {"stop": _level(self.attenuation_db + ROOM_DB)}
             weights = {"stop": min(ample / limits["stop"], 1), "error": 1.0, "alias": 1.0, "leak": _LEAK / 2}
         else:
-            limits = {"error": _WORST_ERROR / self.stages}
-        return Goals(weights, {**limits, "gain": MOST_GAIN, "loop": MOST_LOOP_GAIN}, {"loop": (1 + MOST_LOOP_GAIN) / 2})
+            limits = {"error": WORST_ERROR / self.stages}
+        return Goals(weights, {**limits, "gain": MOST_GAIN, "loop": MOST_LOOP_GAIN}, _WALLS)
 
     def rough(self, start: Floats) -> Floats:
         """Unknowns within a few decibels of the best."""
@@ -68,7 +69,7 @@ class Design:
     def leaks(self, unknowns: Floats) -> bool:
         """Whether aliasing through the stopbands is too large to leave out of the misfits."""
         limits = self.goals().limits
-        return "stop" in limits or _LEAK * peaks(self.misfits, unknowns)["stop"] > limits.get("alias", _WORST_ERROR)
+        return "stop" in limits or _LEAK * peaks(self.misfits, unknowns)["stop"] > limits.get("alias", WORST_ERROR)
 
     def fit(self, rough: Floats) -> Bank:
         """The best bank found. A limit that the spec does not set gives way to those that it does."""

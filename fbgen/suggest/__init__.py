@@ -1,5 +1,7 @@
 """From a need to a spec: sizes a bank of every family that fits, designs them, and ranks them by cost."""
 
+from math import inf
+
 from fbgen import progress
 from fbgen.errors import InputError, RequirementError
 from fbgen.spec.rational import widest_transition
@@ -11,11 +13,12 @@ from fbgen.suggest.sizing import Candidate, sized
 
 __all__ = ["Candidate", "Needs", "suggest"]
 
+_LEAST_PROMISE = 0.8  # banks that are far too short take longest to design
 _COARSENESS = (1, 1.25, 2)
 
 
 def suggest(needs: Needs) -> list[Candidate]:
-    """The banks that fit, cheapest first, then the nearest of each family that does not.
+    """The banks that fit, cheapest first, then the nearest of each family that came close.
 
     Raises `RequirementError`, saying what to relax, if none fits.
     """
@@ -34,9 +37,10 @@ def suggest(needs: Needs) -> list[Candidate]:
 def _candidates(needs: Needs, layout: Layouts) -> list[Candidate]:
     if not needs.editable and layout.transition >= (widest := widest_transition(list(layout.rates))):
         raise InputError(f"--transition leaves a band no stopband; keep it below {widest * needs.nyquist:.0f} Hz")
-    found = []
+    found: list[Candidate] = []
     for recipe in recipes(needs, layout):
-        if recipe.sizes:
+        rival = min((candidate.products for candidate in found if candidate.fits), default=inf)
+        if recipe.promise > _LEAST_PROMISE:
             with progress.step(f"Sizing {recipe.label}"):
-                found.append(sized(needs, recipe))
-    return [candidate for candidate in found if candidate]
+                found += filter(None, [sized(needs, recipe, rival)])
+    return found

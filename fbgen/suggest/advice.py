@@ -15,13 +15,13 @@ _LEAST_DB = 10
 
 def advice(needs: Needs, layouts: Layouts, misses: Sequence[Candidate]) -> str:
     nearest = max(misses, key=lambda candidate: candidate.margin_db, default=None)
-    ways = [_lower(needs, nearest)] if nearest else []
+    ways = [_lower(needs, layouts, nearest)]
     if slower := _slower(needs, layouts, nearest):
         samples = max(slower.latency, slower.bank.delay)
         milliseconds = ceil(1e5 * samples / needs.sample_rate) / 100
         ways.append(f"raise --latency by {milliseconds - needs.latency_ms:.3g} to {milliseconds:g} ms")
         wider = layouts.transition * samples / max(needs.latency, 1)
-        if wider < 0.9 * min(layouts.rates):
+        if wider < min(layouts.rates):
             ways.append(f"widen --transition to about {wider * needs.nyquist:.0f} Hz")
     ways = [way for way in ways if way] or ["ask for fewer or wider bands"]
     start = f"no family gives these bands {needs.attenuation_db:g} dB within {needs.latency_ms:g} ms"
@@ -31,19 +31,23 @@ def advice(needs: Needs, layouts: Layouts, misses: Sequence[Candidate]) -> str:
     return f"{start}. To get a bank, {', or '.join(ways)}."
 
 
-def _lower(needs: Needs, nearest: Candidate) -> str:
+def _lower(needs: Needs, layouts: Layouts, found: Candidate | None) -> str:
     """A default SNR falls with the attenuation, and that gives some attenuation back."""
-    found: Candidate | None = nearest
-    level = needs.attenuation_db
+    recipe = found.recipe if found else max(recipes(needs, layouts), key=lambda recipe: recipe.promise, default=None)
+    if not recipe or not recipe.sizes:
+        return ""
+    level, snr_db, size = needs.attenuation_db, needs.snr_db, found.size if found else recipe.sizes[-1]
     for _ in range(4):
-        assert found
-        tied = needs.snr_db is None and not found.recipe.exact
-        level = floor(min(level + found.margin_db * (0.7 if tied else 1), level - 1))
-        if level < _LEAST_DB:
+        if found:
+            tied = needs.snr_db is None and not recipe.exact
+            level = floor(min(level + found.margin_db * (0.7 if tied else 1), level - 1))
+            snr_db = snr_db and min(snr_db, floor(found.snr_db))
+        else:
+            level, snr_db = floor(level * recipe.promise), snr_db and floor(snr_db * recipe.promise)
+        if level < _LEAST_DB or snr_db == 0:
             break
-        snr_db = needs.snr_db and min(needs.snr_db, floor(found.snr_db))
         relaxed = replace(needs, attenuation_db=level, snr_db=snr_db)
-        if not (found := designed(relaxed, nearest.recipe, nearest.size)):
+        if not (found := designed(relaxed, recipe, size)):
             break
         if found.fits:
             also = f" and --snr to {snr_db:g} dB" if snr_db != needs.snr_db else ""
@@ -56,6 +60,6 @@ def _slower(needs: Needs, layouts: Layouts, nearest: Candidate | None) -> Candid
     patient = replace(needs, latency_ms=_ANY_LATENCY_MS)
     label = nearest and nearest.recipe.label
     # The merged families pass through two banks, and so come last.
-    order = sorted(recipes(patient, layouts), key=lambda r: (r.label != label, r.label.startswith("merged"), r.guess))
+    order = sorted(recipes(patient, layouts), key=lambda r: (r.label.startswith("merged"), r.label != label, r.guess))
     found = (sized(patient, recipe) for recipe in order[:2] if recipe.sizes and recipe.guess < recipe.sizes[-1])
     return next((candidate for candidate in found if candidate and candidate.fits), None)

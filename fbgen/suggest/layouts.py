@@ -89,12 +89,10 @@ def _tolerance_advice(edges: Sequence[float], tolerance: float) -> str:
 
 def _scale_channels(needs: Needs, coarseness: float) -> int:
     """The narrowest band of a scale is one over this. Octaves need a power of two, and sections many factors."""
-    if needs.resolution_hz:
-        wanted = needs.nyquist / needs.resolution_hz
-    else:
-        wanted = rules.finest_channels(needs) / coarseness
+    asked = needs.resolution_hz and needs.nyquist / needs.resolution_hz
+    wanted = asked or rules.finest_channels(needs) / coarseness
     wanted = min(max(wanted, 2), 1 / needs.widest(0) + 1, MAX_BANDS // 4)
-    rounded = ceil if needs.resolution_hz else floor
+    rounded = ceil if asked else floor
     if needs.bands == "octave":
         return int(2 ** max(rounded(log2(wanted)), 1))
     step = 4 if wanted >= 12 else 1

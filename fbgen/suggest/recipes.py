@@ -16,6 +16,7 @@ Keys = dict[str, Any]
 
 _MOST_TAPS = 16384
 _TAPS_A_DELAY = 2  # more than this gains little
+_LOW_DELAY_WORTH = 0.63
 _MOST_LIFTING_BANDS = 4
 _MOST_LIFTING_TAPS = 64
 _MOST_ROLLOFF_CHANNELS = 12
@@ -32,10 +33,17 @@ class Recipe:
     guess: float
     exact: bool = False
     trials: int = 5
+    low_delay: bool = True
+
+    @property
+    def promise(self) -> float:
+        """About 1 or more if a size within the latency should do. Taps beyond linear phase's count for less."""
+        worth = _LOW_DELAY_WORTH if self.low_delay and not self.exact else 1
+        return worth * self.sizes[-1] / self.guess if self.sizes else 0
 
 
 def recipes(needs: Needs, layouts: Layouts) -> list[Recipe]:
-    """Some may have no size, since even the shortest of their banks would take too long."""
+    """Those that tend to be cheap come first. Some have no size, since even the shortest of their banks would take too long."""
     return [
         recipe
         for recipe in _every(needs, layouts)
@@ -56,11 +64,11 @@ def _every(needs: Needs, layouts: Layouts) -> Iterator[Recipe]:
         yield _merged(needs, "merged-cosine", rates, transition)
     if not uniform and all(rate == sum(rates[:index]) for index, rate in enumerate(rates) if index):
         yield _lifting(needs, 2, len(rates) - 1, min(transition * channels / 2, 0.4))
+    yield from (_oversampled(needs, sections, layouts.transition) for sections in layouts.sections)
     if layouts.direct_rates and (len(layouts.direct_rates) <= _MOST_MERGED_CHANNELS or needs.linear_phase):
         yield _rational(needs, layouts.direct_rates, transition)
     if channels <= _MOST_ROLLOFF_CHANNELS:
         yield _merged(needs, "merged-rolloff", rates, transition)
-    yield from (_oversampled(needs, sections, layouts.transition) for sections in layouts.sections)
 
 
 def _sizes(step: int, delay: int, low_delay: bool = True, most: int = _MOST_TAPS) -> range:
@@ -105,7 +113,7 @@ def _rational(needs: Needs, rates: Sequence[Fraction], transition: float) -> Rec
         return {"family": "rational", "rates": [str(rate) for rate in rates], "delay": delay, "transition": transition}
 
     sizes = range(allowed.start, min(allowed.stop, longest + 1), 2)
-    return Recipe("rational", keys, sizes, rules.near_taps(needs, transition))
+    return Recipe("rational", keys, sizes, rules.near_taps(needs, transition), low_delay=False)
 
 
 def _merged(needs: Needs, family: str, rates: Sequence[Fraction], transition: float) -> Recipe:
@@ -123,7 +131,7 @@ def _merged(needs: Needs, family: str, rates: Sequence[Fraction], transition: fl
     sizes = _sizes(2 * channels, (longest + 1) // passes - 1, low_delay=not needs.linear_phase)
     sizes = sizes if longest + 1 >= 2 * channels * passes else sizes[:0]
     guess = (rules.exact_taps if exact else rules.near_taps)(needs, min(transition, 0.7 / channels))
-    return Recipe(family, keys, sizes, guess, exact, trials=3)
+    return Recipe(family, keys, sizes, guess, exact, trials=5 if channels <= 4 else 3, low_delay=not needs.linear_phase)
 
 
 def _oversampled(needs: Needs, sections: Sequence[Section], transition: float) -> Recipe:
@@ -160,4 +168,4 @@ def _oversampled(needs: Needs, sections: Sequence[Section], transition: float) -
     sizes = sizes[-(-period // step) - 1 :] if needs.latency >= period - 1 else sizes[:0]
     label = "oversampled" if len(sections) == 1 else f"oversampled, {len(sections)} sections"
     guess = rules.oversampled_taps(needs, 1 / period - 0.5 / finest)
-    return Recipe(label, keys, sizes, guess, trials=5 if len(sections) == 1 else 3)
+    return Recipe(label, keys, sizes, guess, trials=5 if len(sections) == 1 else 3, low_delay=not needs.linear_phase)

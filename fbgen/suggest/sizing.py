@@ -1,6 +1,7 @@
 """Finds the smallest bank of a recipe that meets a need, by designing a few."""
 
 from dataclasses import dataclass
+from math import inf
 
 from fbgen import families
 from fbgen.bank import Bank
@@ -9,6 +10,7 @@ from fbgen.suggest.needs import Needs
 from fbgen.suggest.recipes import Keys, Recipe
 
 _ROOM_DB = 0.4  # for quantization
+_OUTCLASSED = 1.4
 _CLOSE = 0.04  # a bank shorter by this share is not worth another design
 _HOPELESS_DB = 12  # short by this much at low delay, a bank gains too little from more taps
 
@@ -66,8 +68,11 @@ def designed(needs: Needs, recipe: Recipe, size: int) -> Candidate | None:
         return None
 
 
-def sized(needs: Needs, recipe: Recipe) -> Candidate | None:
-    """The smallest bank found that fits, or else the one that comes nearest."""
+def sized(needs: Needs, recipe: Recipe, rival: float = inf) -> Candidate | None:
+    """The smallest bank found that fits, or else the one that comes nearest.
+
+    A recipe that takes far more products than a `rival` that fits is sized only roughly.
+    """
     open_sizes, guess = recipe.sizes, recipe.guess
     tried: list[Candidate] = []
     while open_sizes and len(tried) < recipe.trials:
@@ -78,6 +83,9 @@ def sized(needs: Needs, recipe: Recipe) -> Candidate | None:
         tried.append(candidate)
         margin, at_limit = candidate.margin_db, candidate.size > 1.3 * (candidate.bank.delay + 1)
         guess = candidate.size * min(max(1 - 0.6 * margin / needs.attenuation_db, 0.6), 1.6)
+        outclassed = candidate.products > _OUTCLASSED * rival
+        if outclassed and (candidate.fits or len(tried) > 1):
+            break
         if candidate.fits:
             open_sizes = open_sizes[:index]
             if guess > (1 - _CLOSE) * candidate.size and open_sizes.step < _CLOSE * candidate.size:
@@ -86,8 +94,8 @@ def sized(needs: Needs, recipe: Recipe) -> Candidate | None:
             break
         else:
             open_sizes = open_sizes[index + 1 :]
-            last = len(tried) == recipe.trials - 1 and not any(other.fits for other in tried)
-            guess *= 1.15 if last else 1.01
+            last = (outclassed or len(tried) == recipe.trials - 1) and not any(other.fits for other in tried)
+            guess *= 1.1 if last else 1.01
     if fitting := [candidate for candidate in tried if candidate.fits]:
         return min(fitting, key=lambda candidate: candidate.products)
     return max(tried, key=lambda candidate: candidate.margin_db, default=None)

@@ -50,11 +50,15 @@ def remarks(candidate: Candidate) -> list[str]:
         if coarse and needs.bands != "octave":
             width, end = (value * needs.nyquist for value in (coarse[0].high - coarse[0].low, coarse[-1].high))
             cause = "--resolution" if needs.resolution_hz else "the latency"
-            return [f"Below {end:.0f} Hz the bands are {width:.0f} Hz wide, wider than the scale's, as {cause} sets."]
+            text = f"Below {end:.0f} Hz, {cause} keeps the bands {width:.0f} Hz wide, which is wider than the scale's."
+            hint = "With --editable, bands overlap more, and are about half as wide at the same latency."
+            return [text] if needs.editable or needs.exact or needs.resolution_hz else [text, hint]
     elif isinstance(needs.bands, tuple) and len(bands) > len(needs.bands) + 1:
         edges = edges_hz(candidate)
         firsts = [1 + min(range(len(edges)), key=lambda k: abs(edges[k] - edge)) for edge in needs.bands]
-        groups = ", ".join(f"{a} to {b - 1}" for a, b in zip([0, *firsts], [*firsts, len(bands)], strict=True))
+        groups = ", ".join(
+            f"{a} to {b - 1}" if b > a + 1 else f"{a}" for a, b in zip([0, *firsts], [*firsts, len(bands)], strict=True)
+        )
         return [f"Your bands are made of the subbands {groups}."]
     return []
 

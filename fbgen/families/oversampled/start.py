@@ -11,13 +11,13 @@ from fbgen.arrays import Array, Complexes, Floats
 from fbgen.families import shapes
 from fbgen.families.oversampled.misfits import Distortion, Part, filter_misfits
 from fbgen.families.oversampled.structure import own_delay
-from fbgen.families.peaks import Goals, minimise
+from fbgen.families.peaks import Goals, Misfit, minimise, peaks
 from fbgen.families.shapes import Shape
-from fbgen.families.tolerances import BALANCE, MOST_GAIN
+from fbgen.families.tolerances import BALANCE, MOST_GAIN, WORST_ERROR
 from fbgen.spec.oversampled import OversampledTable, Run
 
 _MOST_FREE_TAPS = 300  # over all sections; each is two unknowns
-_LEAN = 0.7  # samples for each channel
+_LEANS = (0.1, 0.7)  # samples for each channel
 _STOP_EMPHASIS = 10  # over the passband, in a first prototype
 
 
@@ -73,10 +73,16 @@ def _prototypes(part: Part, room: float) -> Floats:
     target = np.r_[shapes.rise((half - inside) / min(edge - half, half)), np.zeros(len(outside))]
     taps = smooth.taps(_chebyshev(matrix, target))
     # Two equal prototypes are a saddle point: near linear phase, one leaning early and one late do far better.
-    lean = _LEAN * run.width.denominator * np.gradient(taps)
-    start = np.concatenate([shape.unknowns(taps + side * lean) for shape, side in zip(both, (1, -1), strict=False)])
-    goals = Goals({"stop": 1.0, "error": BALANCE}, {"gain": MOST_GAIN})
-    return minimise([Distortion([alone]), *filter_misfits(alone, np.ones(2))], start, goals, (2, 4))
+    misfits: list[Misfit] = [Distortion([alone]), *filter_misfits(alone, np.ones(2))]
+    goals = Goals({"stop": 1.0, "error": BALANCE}, {"gain": MOST_GAIN, "error": 3 * WORST_ERROR})
+    found = []
+    for lean in _LEANS if len(both) == 2 else (0,):
+        tilt = lean * run.width.denominator * np.gradient(taps)
+        start = np.concatenate([shape.unknowns(taps + side * tilt) for shape, side in zip(both, (1, -1), strict=False)])
+        unknowns = minimise(misfits, start, goals, (2, 4))
+        reached = peaks(misfits, unknowns)
+        found.append((max(reached["stop"], BALANCE * reached["error"]), unknowns))
+    return min(found, key=lambda entry: entry[0])[1]
 
 
 def _chebyshev(matrix: Complexes, target: Floats) -> Floats:
