@@ -47,7 +47,9 @@ def command(
     sweep = explore(spec, vary, out, device=device, jobs=jobs, scheduler=scheduler)
     met, failed = ([row for row in sweep.rows if (row["status"] == "ok") == ok] for ok in (True, False))
     rows = sweep.rows if len(sweep.rows) <= _MOST_ROWS else [row for row in met if row["pareto"]][:_MOST_ROWS]
-    extra = ("logic_cells", "dsp_blocks", "fmax_mhz") if device else ()
+    extra = (
+        ("logic_cells", "dsp_blocks", "fmax_mhz") if device or any(key.startswith("hdl") for key in sweep.keys) else ()
+    )
     columns = [name for name in (*sweep.keys, *_SHOWN, *extra) if any(name in row for row in rows)]
     show_table([[shown(row[name], 24).strip('"') if name in row else "" for name in columns] for row in rows], columns)
     for message in list(dict.fromkeys(row["message"] for row in failed))[:3]:

@@ -8,7 +8,7 @@ import numpy as np
 from fbgen.arrays import Floats
 from fbgen.errors import InputError
 from fbgen.formats import binary, delimited, literals, matlab, words
-from fbgen.formats.grid import Grid, Hints, filters_of, way
+from fbgen.formats.grid import MAX_TOTAL_TAPS, Grid, Hints, filters_of, way
 from fbgen.formats.text import decode, read_bytes
 from fbgen.limits import MAX_BANDS, MAX_TAPS
 
@@ -20,7 +20,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u201c\u201d", '"')
     | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width ASCII
 )
-_MOST_LINES = 64 * MAX_TAPS
+_MOST_CELLS = MAX_TOTAL_TAPS + 4 * MAX_TAPS  # with room for an index and remarks
 
 
 def read_filters(path: Path, hints: Hints = Hints()) -> list[Floats]:  # noqa: B008
@@ -42,8 +42,8 @@ def _grid(data: bytes, suffix: str, hints: Hints) -> Grid:
     if matlab.is_mat(data) or (suffix == ".mat" and b"\0\0" in data[:4]):
         return binary.read_mat(data, hints)
     text = decode(data, "it")
-    if text.count("\n") > _MOST_LINES:
-        raise ValueError(f"it has more than {_MOST_LINES} lines; is it the right file?")
+    if max(map(text.count, "\n;\t.")) > _MOST_CELLS or text.count(",") > 2 * _MOST_CELLS:
+        raise ValueError(f"it has more than {MAX_TOTAL_TAPS} numbers, the most that fbgen reads; is it the right file?")
     if re.search(r"^[^A-Za-z\n]*?[0-9][\xa0\u2009\u202f][0-9]{3}\b", text, re.MULTILINE):
         raise ValueError("its numbers have spaces between their thousands; save them without")
     text = text.translate(_PLAIN)
@@ -51,6 +51,8 @@ def _grid(data: bytes, suffix: str, hints: Hints) -> Grid:
         return words.read_coe(text, hints)
     if suffix in (".hex", ".mem", ".memh"):
         return words.read_hex(text, hints)
+    if re.match(r"\s*0x", text):
+        return words.read_hex(text.replace(",", " "), hints)
     return literals.read_grid(text, hints) or delimited.read_grid(text, hints)
 
 

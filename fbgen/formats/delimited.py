@@ -5,13 +5,16 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from fbgen.arrays import Floats
 from fbgen.formats.grid import NUMBER, Grid, Hints, Layout, number, padded, way
+from fbgen.limits import MAX_TAPS
 
 _NUMBER = re.compile(NUMBER)
+_DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+(?:e[-+][0-9]+)?")  # most cells, and the quickest to read
 _NUMERIC = re.compile(r"[-+]?[.,]?[0-9][0-9.,]*(?:[eEdD][-+]?[0-9]+)?")
 # A spreadsheet's #N/A, #DIV/0! and #### are damaged numbers, not remarks.
 _COMMENT = re.compile(
@@ -29,7 +32,7 @@ class _Row:
     line: int
     cells: list[str]
 
-    @property
+    @cached_property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
 
@@ -49,6 +52,8 @@ class _Row:
 
 
 def read_grid(text: str, hints: Hints) -> Grid:
+    if hints.layout != "wrapped" and len(re.findall(r"^[ \t]*[-+.0-9]", text, re.MULTILINE)) > 2 * MAX_TAPS:
+        raise ValueError(f"it has too many lines: the most is {MAX_TAPS} taps a filter; is it the right file?")
     lines, scale = _content(text)
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" ")) if lines else None
     if stated:
@@ -80,7 +85,7 @@ def _content(text: str) -> tuple[list[tuple[int, str]], float]:
     lines: list[tuple[int, str]] = []
     scale, first, joining = 1.0, None, None
     for index, line in enumerate(text.split("\n"), 1):
-        line = _COMMENT.sub("", line)
+        line = _COMMENT.sub("", line) if re.search("[#%/;!]|--", line) else line
         line = _ASSIGNMENT.sub(r"\1 \2", line)
         if not line.strip() or re.fullmatch(r"[-=_*+|: ]{3,}|```\w*", line.strip()):
             continue
@@ -121,6 +126,8 @@ def _commas_are_decimal(lines: Sequence[str], hints: Hints, headed: bool) -> boo
         return False
     if hints.decimal == ",":
         return True
+    if lines == words[:1]:  # a filter has more than one tap
+        return False
     if any("." in line for line in lines):  # a few commas among single numbers are a slip, which is named later
         return 2 * len(words) < len(lines) and not any("." in word for word in words)
     if any(len(line.split()) > 1 for line in lines) or any(re.search(r"^-0,|,0[0-9]|[eE]", word) for word in words):
@@ -197,6 +204,8 @@ def _check_heading(row: _Row, first: _Row, delimiter: str) -> None:
 
 def _label_columns(body: list[_Row]) -> set[int]:
     """Columns with names or notes and not one number."""
+    if all(all(row.kinds) for row in body):
+        return set()
     columns: dict[int, list[str]] = {}
     for row in body:
         for at, cell in enumerate(row.cells):
@@ -225,7 +234,7 @@ def _check_labels(body: list[_Row]) -> None:
 def _has_decimal_comma(body: list[_Row], hints: Hints) -> bool:
     if hints.decimal:
         return hints.decimal == ","
-    found = [(row, cell) for row in body for cell in row.cells if _NUMERIC.fullmatch(cell)]
+    found = [(row, cell) for row in body for cell in compress(row.filled, row.kinds)]
     marked = {mark: [(row, cell) for row, cell in found if mark in cell] for mark in ",."}
     if marked[","] and marked["."]:
         row, cell = min(marked.values(), key=len)[0]
@@ -255,6 +264,8 @@ def _could_be_thousands(cells: list[str], mark: str, wholes: Iterable[str]) -> b
 
 
 def _value(row: _Row, cell: str, comma: bool) -> float:
+    if not comma and _DECIMAL.fullmatch(cell):
+        return float(cell)
     group = "." if comma else ","
     text = cell
     if group in cell and re.fullmatch(_grouped(group) + r"([.,][0-9]*)?", cell):

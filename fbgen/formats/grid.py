@@ -10,9 +10,11 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from fbgen.arrays import Floats
+from fbgen.limits import MAX_TAPS
 
 Layout = Literal["rows", "columns", "wrapped"]
-NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+MAX_TOTAL_TAPS = 32 * MAX_TAPS
 _ItemT = TypeVar("_ItemT")
 
 

@@ -145,6 +145,9 @@ def _value(token: str, line: int, declaration: str | None, hints: Hints) -> floa
         raise ValueError(f"line {line}: C reads {token[:40]} as octal; remove the leading zero")
     elif re.fullmatch(NUMBER + "[fFuUlL]{1,3}", token):
         token = token.rstrip("fFuUlL")
+    if re.fullmatch("[0-9]{1,20}", token) and (bits := hints.bits or _declared_bits(declaration or "")):
+        unsigned = not hints.bits and re.search(r"\b(u_?int|unsigned|long)", declaration or "", re.IGNORECASE)
+        return float(token) if unsigned else float(signed(int(token), bits, line))
     if not re.fullmatch(NUMBER, token):
         raise ValueError(f"line {line}: {token[:40]!r} is not a number; mend it, or paste plain numbers")
     return number(token)

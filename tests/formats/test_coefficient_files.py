@@ -128,6 +128,8 @@ def test_encodings_and_line_ends(read, encoding, end):
         ("a.csv", each("{:,}\n", WORDS).replace(",", "."), {"decimal": ","}),
         ("a.h", "const int16_t h[] = {0x0003, 0xFFF5, 53, 3876L, (int16_t)0xff64};", {}),
         ("a.h", "short g[2] = {1, 2};\nshort h[5] = {3, -11, 53, 3876, -156};", {"variable": "h"}),
+        ("a.h", "int16_t h[] = {3, 65525, 53, 3876, 65380};", {}),
+        ("a.txt", "0x0003, 0xFFF5, 0x0035,\n0x0F24, 0xFF64\n", {}),
         ("a.coe", "radix=10;coefdata=3,-11,53,3876,-156;", {}),
         ("a.coe", "radix=16;\ncoefdata=0003,FFF5,0035,0F24,FF64;", {}),
         ("a.coe", "radix=16;\ncoefficient_width=13;\ncoefdata=3,1FF5,35,F24,1F64;", {}),
@@ -177,6 +179,10 @@ def test_filters_of_unequal_length(read):
     cells = np.array([np.array([0.5, 2, 3]), np.array([4.5, 5])], object)
     for contents in ("a,b\n0.5,4.5\n2,5\n3,\n", "0.5 2 3\n4.5 5\n", saved(savemat, {"c": cells})):
         assert read(contents, count=2) == [[0.5, 2, 3], [4.5, 5]]
+
+
+def test_two_taps_are_not_one_with_a_decimal_comma(read):
+    assert read("1,1\n") == [[1, 1]]
 
 
 def test_hints_settle_ambiguity(read):
