@@ -1,5 +1,6 @@
 """The linear figures of a bank, measured from its graphs. Frequencies are fractions of Nyquist."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,7 +25,8 @@ def decibels(amplitude: Array | float) -> Array:
 class BandResponse:
     """A tone at the input makes one output tone for each sample that the band has in a frame.
 
-    `gain` is the strongest of them and `spurious` the next, which is zero in a time-invariant band.
+    `gain` is the strongest of them and `spurious` the next: an image of a p/q band, or the work of a band
+    that is `time_varying`, which no one filter between an upsampler and a downsampler describes.
     Attenuation is the passband peak over the largest gain in the stopband or spurious tone anywhere.
     """
 
@@ -36,6 +38,10 @@ class BandResponse:
     above_db: float
     mirrored: bool  # a rising input tone falls in the subband
     time_varying: bool
+
+    @property
+    def has_spurious(self) -> bool:
+        return bool(self.spurious.max() > 1e-9 * self.peak)
 
     @property
     def attenuation_db(self) -> float:
@@ -164,8 +170,16 @@ def _band_response(taps: Array, band: Band, period: int) -> BandResponse:
         sides[0],
         sides[1],
         mirrored,
-        time_varying=bool(spurious.max() > 1e-9 * peak),
+        time_varying=_varies(taps, period),
     )
+
+
+def _varies(taps: Array, period: int) -> bool:
+    """Whether the band repeats less often than its rate `p/q`, in lowest terms, has to."""
+    repeats = math.gcd(len(taps), period)
+    earlier, later = taps[: len(taps) - len(taps) // repeats], taps[len(taps) // repeats :]
+    moved = np.pad(earlier, [(0, 0), (0, period // repeats)])[:, period // repeats :]
+    return bool(np.abs(later - moved).max(initial=0) > 1e-9 * np.abs(taps).max())
 
 
 def phase_responses(analysis: Graph[Stage], synthesis: Graph[Stage]) -> Floats:

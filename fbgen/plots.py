@@ -53,11 +53,11 @@ def curve(axes: Axes, x: Array, y: Array, *, both_ends: bool = False, **style: A
 
 
 def draw_bands(axes: Axes, figures: Figures, sample_rate: float | None, title: str, *, spurious: bool = False) -> None:
-    """Each band's gain or its spurious response; of many bands, only the parts near the top are told apart."""
+    """Each band's gain, or its spurious response."""
     complex_bands = any(band.frequencies[0] < 0 for band in figures.bands)
     nyquist = frequency_axes(axes, sample_rate, title, "Gain (dB)", -1 if complex_bands else 0)
     for index, band in enumerate(figures.bands):
-        if band.time_varying or not spurious:
+        if band.has_spurious or not spurious:
             style = {"color": COLOURS[index % len(COLOURS)], "rasterized": len(figures.bands) > _VECTOR_CURVES}
             curve(axes, band.frequencies * nyquist, decibels(band.spurious if spurious else band.gain), **style)
     top = float(decibels(max(band.peak for band in figures.bands)))

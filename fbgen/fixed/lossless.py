@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fbgen.arrays import Floats
-from fbgen.bands import word_bands, word_slices
+from fbgen.bands import word_slices
 from fbgen.bank import Bank
 from fbgen.errors import InputError
 from fbgen.fixed import proof
@@ -23,14 +23,12 @@ def lifted_chain(bank: Bank) -> Chain:
             "fixed.lossless needs a bank that reconstructs exactly, and this one does so only nearly. Use the family "
             '"lifting", "merged-cosine", or "cosine" with reconstruction = "perfect"; or remove lossless.'
         )
+    bands = word_slices(bank.bands)
     try:
-        graph, gains = lifted(bank.analysis, 2.0**-bank.spec.fixed.input_bits)
+        graph, gains = lifted(bank.analysis, 2.0**-bank.spec.fixed.input_bits, bands)
     except ValueError as error:
         raise InputError(f"this bank cannot be made lossless: {error}. Change its taps or delay slightly.") from error
-    band_gains = np.array([gains[words].mean() for words in word_slices(bank.bands)])
-    if not np.allclose(gains, band_gains[word_bands(bank.bands)], rtol=1e-7, atol=0):
-        raise InputError("this bank cannot be made lossless: the samples of one band would need different scales")
-    return Chain(bank, graph, len(graph.stages), band_gains)
+    return Chain(bank, graph, len(graph.stages), gains[[words.start for words in bands]])
 
 
 def completed(chain: Chain, graph: FixedGraph, peaks: Sequence[Floats]) -> FixedBank:

@@ -79,6 +79,11 @@ def _two_lifts(matrix: Floats) -> tuple[list[Step], Floats]:
     return [*steps, Move(((0, 0, 0, int(np.sign(a))), (1, 1, 0, int(np.sign(rest)))))], np.abs([a, rest])
 
 
+def scaling(factor: float) -> list[Step]:
+    """Multiply lane 0 by `factor` and divide lane 1 by it."""
+    return _pair_lifts((1, 1.0), (0, factor - 1), (1, -1 / factor), (0, factor - factor**2))
+
+
 def _pair_lifts(*lifts: tuple[int, float]) -> list[Step]:
     return [Lift(lane, ((1 - lane, 0, float(weight)),)) for lane, weight in lifts if abs(weight) > 1e-15]
 

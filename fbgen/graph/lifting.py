@@ -1,7 +1,7 @@
 """Rewrites an invertible graph as lifting steps, delays and signs, and a gain for each output word."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 
@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fbgen.arrays import Floats, Ints
-from fbgen.graph.factoring import Lift, Step, factor_constant, factor_pair
+from fbgen.graph.factoring import Lift, Step, factor_constant, factor_pair, scaling
 from fbgen.graph.model import Graph, Stage
 
 
@@ -127,11 +127,22 @@ def _through(graph: Graph[Stage], stage: Stage, signals: list[list[_Word]], prec
     return outputs
 
 
-def lifted(graph: Graph[Stage], precision: float) -> tuple[Graph[Stage], Floats]:
+def _evened(words: list[_Word]) -> list[_Word]:
+    """Give the words one gain, their geometric mean, by passing each one's excess on to the next."""
+    mean = float(np.exp(np.mean(np.log([word.gain for word in words]))))
+    lanes, excess = [[word] for word in words], 1.0
+    for index, word in enumerate(words[:-1]):
+        excess *= word.gain / mean
+        if abs(excess - 1) > 1e-10:
+            lanes[index : index + 2] = _apply(scaling(excess), lanes[index : index + 2])
+    return [replace(word, gain=mean) for (word,) in lanes]
+
+
+def lifted(graph: Graph[Stage], precision: float, groups: Sequence[slice] = ()) -> tuple[Graph[Stage], Floats]:
     """Lift stages and one final route, all run once a frame, and the gains that make their output the graph's.
 
     Every stage must be a lift, or consist of square blocks: constant ones, or 2 by 2 with a monomial
-    determinant. Otherwise this raises ValueError.
+    determinant. Otherwise this raises ValueError. The output words of each of `groups` get equal gains.
     """
     inputs = [_Node(place=(0, index)) for index in range(graph.input_size)]
     signals = [[_Word(node) for node in inputs]]
@@ -140,6 +151,8 @@ def lifted(graph: Graph[Stage], precision: float) -> tuple[Graph[Stage], Floats]
             raise ValueError(f"stage {stage.name!r} cannot be inverted")
         lanes = _through(graph, stage, signals, precision)
         signals.append([word for tick in zip(*lanes, strict=True) for word in tick])
+    for group in groups:
+        signals[-1][group] = _evened(signals[-1][group])
     levels = _levels([word.node for word in signals[-1]])
     for number, nodes in enumerate(levels, 1):
         for index, node in enumerate(nodes):

@@ -10,6 +10,7 @@ from fbgen.arrays import Array, Ints
 from fbgen.graph.model import Graph, Stage
 
 _CHUNK_WORDS = 1 << 17  # gathered operands a pass; this keeps them in cache
+_GATHERED_WORDS = 1 << 22  # at most, however long the filter and the pass
 
 
 @dataclass(frozen=True)
@@ -130,10 +131,12 @@ class Runner:
                 windows = sliding_window_view(
                     np.ascontiguousarray(lanes).reshape(operand.hop, -1), ticks * self._batch, 1
                 )
-                gathered = windows[operand.lanes, operand.ticks * self._batch]
+                step = max(_GATHERED_WORDS // len(operand.lanes), 1)
+                starts, offsets = range(0, ticks * self._batch, step), operand.ticks * self._batch
+                parts = [operand.weights @ windows[operand.lanes, offsets, at : at + step] for at in starts]
+                part = parts[0] if len(parts) == 1 else np.hstack(parts)
             else:
-                gathered = lanes[operand.lanes].reshape(len(operand.lanes), -1)
-            part = operand.weights @ gathered
+                part = operand.weights @ lanes[operand.lanes].reshape(len(operand.lanes), -1)
             total = part if total is None else total + part
         if total is None:
             return np.zeros((height, ticks, self._batch), self.dtype)

@@ -41,12 +41,12 @@ def page(fixed: FixedBank, data: dict[str, Any]) -> str:
     )
     environment.filters |= {"db": in_db, "g": lambda value, digits=3: "-" if value is None else f"{value:,.{digits}g}"}
     environment.tests["worst_case"] = lambda stimulus: "worst case" in stimulus
-    varying = any(band["time_varying"] for band in data["bands"])
+    spurious = any(band.has_spurious for band in fixed.bank.figures.bands)
     return environment.get_template("page.html.j2").render(
         r=data,
         directions=list(fixed.graphs),
         bands_chart=charts.bands_chart(fixed),
-        spurious_chart=varying and charts.bands_chart(fixed, spurious=True),
+        spurious_chart=spurious and charts.bands_chart(fixed, spurious=True),
         round_trip_chart=len(fixed.graphs) == 2 and charts.round_trip_chart(fixed),
         diagrams={direction: diagram.diagram(graph) for direction, graph in fixed.graphs.items()},
         box={"width": diagram.BOX_WIDTH, "height": diagram.BOX_HEIGHT},

@@ -15,6 +15,11 @@ BANKS = {
     "lifting": {"family": "lifting", "bands": 2, "taps": 8, "delay": 3},
     "lifting of three channels": {"family": "lifting", "bands": 3, "taps": 9, "delay": 5},
     "tree": {"family": "lifting", "bands": 2, "taps": 6, "delay": 3, "levels": 3},
+    "merged by very short banks": {
+        "family": "merged-cosine",
+        "rates": ["2/6", "4/6"],
+        "stages": [{"channels": m, "taps": n, "delay": d} for m, n, d in ((6, 14, 13), (2, 5, 3), (4, 15, 14))],
+    },
     "merged from an odd channel": {
         "family": "merged-cosine",
         "rates": ["1/5", "2/5", "2/5"],

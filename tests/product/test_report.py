@@ -61,3 +61,10 @@ def test_a_plot_shows_in_a_notebook_and_leaves_pyplot_alone():
     assert len(figure.axes[0].lines) == 8
     assert figure.axes[0].get_xlim() == (0, 24000)
     assert pyplot.get_fignums() == []
+
+
+def test_only_rates_that_are_not_coprime_are_time_varying():
+    varying = {
+        name: [b.time_varying for b in example_bank(name).figures.bands] for name in ("rational3", "merged_rolloff_fir")
+    }
+    assert varying == {"rational3": [False] * 3, "merged_rolloff_fir": [True, False, True]}
