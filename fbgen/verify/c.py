@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from fbgen import progress
-from fbgen.backends.c.files import templates
+from fbgen.backends.templating import render
 from fbgen.errors import InputError, ToolError, VerificationError
 from fbgen.fixed.bank import FixedBank
 from fbgen.resources import folder
@@ -68,7 +68,7 @@ def run_hosted(
     tools = (compiler.version, *([c_compilers.version([emulator])] if emulator else []))
     harness, program, output = scratch / "harness.c", scratch / "harness", scratch / "output"
     context = {"name": fixed.name, "NAME": fixed.name.upper(), "directions": list(fixed.graphs)}
-    harness.write_text(templates().get_template("harness.c.j2").render(context))
+    harness.write_text(render("c/harness.c.j2", **context))
     compiler.run("-O0", "-iquote", source.parent, "-c", harness, "-o", harness.with_suffix(".o"))
     for number, stream in enumerate(vectors):
         _write_script(scratch / f"script{number}", c_script.script(stream))

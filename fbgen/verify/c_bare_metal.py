@@ -48,7 +48,7 @@ def run_bare_metal(
 
 def link(compiler: Compiler, inputs: Sequence[str | Path], functions: Sequence[str], program: Path) -> None:
     """A program of these functions and what they need."""
-    kept = [f"-Wl,--gc-sections,-Ttext=0x10000,--entry={functions[0]}", *(f"-Wl,-u,{name}" for name in functions)]
+    kept = [f"-Wl,--gc-sections,--entry={functions[0]}", *(f"-Wl,-u,{name}" for name in functions)]
     compiler.run("-nostdlib", *kept, *inputs, folder("templates") / "c" / "bare_metal.c", "-lgcc", "-o", program)
 
 

@@ -4,24 +4,45 @@ import os
 import shlex
 import shutil
 import subprocess
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
 
 from fbgen.errors import ToolError, VerificationError
+from fbgen.verify.targets import TARGETS
 
 STRICT = ("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror")
 _SECONDS = 900
-_BARE = ("-O3", "-ffreestanding", "-ffunction-sections", "-fdata-sections")
-_ARM = ("arm-none-eabi-gcc",), "gcc-arm-none-eabi"
-_RISCV = ("riscv64-unknown-elf-gcc", "riscv32-unknown-elf-gcc", "riscv-none-elf-gcc"), "gcc-riscv64-unknown-elf"
+_BARE = ("-O3", "-ffreestanding", "-fno-unwind-tables", "-ffunction-sections", "-fdata-sections")
+
+
+@dataclass(frozen=True)
+class _Cross:
+    """GCC's names, Debian package and flags for a target; and the flags for Zig's Clang, which pip installs."""
+
+    names: tuple[str, ...]
+    package: str
+    flags: tuple[str, ...]
+    zig_flags: tuple[str, ...] | None = None
+
+
+def _cortex(core: str) -> _Cross:
+    zig = "--target=thumb-freestanding-eabi", f"-mcpu={core.replace('-', '_')}{'+dsp' * (core == 'cortex-m33')}", *_BARE
+    return _Cross(("arm-none-eabi-gcc",), "gcc-arm-none-eabi", (f"-mcpu={core}", "-mthumb", *_BARE), zig)
+
+
 _CROSS = {
-    "cortex-m4": (*_ARM, ("-mcpu=cortex-m4", "-mthumb", *_BARE)),
-    "cortex-m7": (*_ARM, ("-mcpu=cortex-m7", "-mthumb", *_BARE)),
-    "cortex-m33": (*_ARM, ("-mcpu=cortex-m33", "-mthumb", *_BARE)),
-    "riscv32": (*_RISCV, ("-march=rv32imac", "-mabi=ilp32", *_BARE)),
-    "neon": (("aarch64-linux-gnu-gcc",), "gcc-aarch64-linux-gnu", ("-O2", "-static")),
+    **{core: _cortex(core) for core in TARGETS if core.startswith("cortex")},
+    "riscv32": _Cross(
+        ("riscv64-unknown-elf-gcc", "riscv32-unknown-elf-gcc", "riscv-none-elf-gcc"),
+        "gcc-riscv64-unknown-elf",
+        ("-march=rv32imac", "-mabi=ilp32", *_BARE),
+        ("--target=riscv32-freestanding-none", "-mcpu=generic_rv32+m+c", *_BARE),
+    ),
+    "neon": _Cross(("aarch64-linux-gnu-gcc",), "gcc-aarch64-linux-gnu", ("-O2", "-static")),
 }
 
 
@@ -36,7 +57,7 @@ class Compiler:
 
     def run(self, *arguments: str | Path) -> None:
         """Compile or link; any diagnostic that stops it fails the verification."""
-        execute([*self.command, *self.flags, *arguments], f"{Path(self.command[0]).name} rejects the C")
+        execute([*self.command, *self.flags, *arguments], "the compiler rejects the C")
 
     def defines(self, macro: str, *flags: str) -> bool:
         command = [*self.command, *flags, "-dM", "-E", "-x", "c", os.devnull]
@@ -46,8 +67,11 @@ class Compiler:
 def compiler(target: str) -> Compiler:
     """For the host, `CC` or else the first usual one."""
     if target != "host":
-        names, package, flags = _CROSS[target]
-        return Compiler((find(names, target, package),), flags)
+        cross = _CROSS[target]
+        if cross.zig_flags and not any(map(shutil.which, cross.names)) and find_spec("ziglang"):
+            return Compiler((sys.executable, "-m", "ziglang", "cc"), cross.zig_flags)
+        package = cross.package + ", or anywhere `pip install ziglang`" * bool(cross.zig_flags)
+        return Compiler((find(cross.names, target, package),), cross.flags)
     name, *options = shlex.split(os.environ.get("CC", "")) or [""]
     return Compiler((find((name,) if name else ("cc", "gcc", "clang"), "the C", "gcc"), *options), ("-O2",))
 

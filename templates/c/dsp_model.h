@@ -26,18 +26,13 @@ static inline void store_pair(void *to, int32_t pair) { memcpy(to, &pair, sizeof
 
 static inline int64_t single_mac64(int64_t sum, int32_t word, int32_t weight) { return sum + (int64_t)word * weight; }
 
-static inline int32_t single_mac32(int32_t sum, int32_t word, int32_t weight) { return sum + word * weight; }
-
 static inline int64_t dual_mac64(int64_t sum, int32_t words, int32_t weights)
 {
     return sum + (int16_t)words * (int16_t)weights + (words >> 16) * (weights >> 16);
 }
 
-static inline int32_t dual_mac32(int32_t sum, int32_t words, int32_t weights)
-{
-    return sum + (int16_t)words * (int16_t)weights + (words >> 16) * (weights >> 16);
-}
-
+#define single_mac32(sum, word, weight) ((int32_t)(uint32_t)single_mac64(sum, word, weight))
+#define dual_mac32(sum, words, weights) ((int32_t)(uint32_t)dual_mac64(sum, words, weights))
 #define FINISH_STORES() ((void)0)
 #define LOAD1(a, base, index) ((a) = load1((base) + (index)))
 #define LOAD2(a, b, base, index) ((a) = load1(aligned((base) + (index))), (b) = load1(aligned((base) + (index)) + 4))

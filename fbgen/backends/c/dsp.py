@@ -9,8 +9,8 @@ import numpy as np
 from fbgen.arrays import Ints
 from fbgen.backends.c import rounding, text
 from fbgen.backends.c.kernel import Scope
-from fbgen.backends.c.looped import per_row
-from fbgen.backends.c.program import Program, sum_bits
+from fbgen.backends.c.looped import distinct_rows, per_row
+from fbgen.backends.c.program import Program, register_bits
 from fbgen.backends.c.rounding import Value
 from fbgen.backends.c.tiles import Load, Tile, products, stretches, tiles
 from fbgen.backends.c.weights import WeightStream
@@ -19,6 +19,8 @@ _MOST_TERMS = 50_000
 _MOST_STATEMENTS = 900  # of a stage that loops
 _LOOP_LOADS = 4  # in an inner loop's body
 _REACH = {1: (-255, 4095), 2: (-1020, 1020)}  # bytes that a single and a double load can add to a pointer
+_SHARED_WEIGHTS = 8  # alike tiles with as many keep one copy of them
+_STREAM = "@stream"  # stands for the table until it has its name
 _BARRIER = "FINISH_STORES();"
 
 Bases = Mapping[int, tuple[str, int]]  # for a signal, a pointer into it and the address that this stands for
@@ -35,7 +37,7 @@ def suits(program: Program, signal: int, unrolled: bool) -> bool:
 def cut(program: Program, signal: int, addresses: Ints, fill: bool = False) -> list[Tile]:
     """Tiles with as many sums as four registers hold."""
     stage = program.stage(signal)
-    return tiles(stage, addresses, 2 if program.operand_bits(signal) == 16 else 1, 128 // sum_bits(stage), fill)
+    return tiles(stage, addresses, 2 if program.operand_bits(signal) == 16 else 1, 128 // register_bits(stage), fill)
 
 
 @dataclass(eq=False)
@@ -107,12 +109,13 @@ class Writer:
         remark = "Coefficients in the order of use; two 16-bit ones share a word, the first in its low half."
         table = self.scope.table(self.scope.written[-1], "stream", self._stream.words, remark, "uint32_t", "0x{:08x}")
         registers = ", ".join([*(f"c{n}" for n in range(self._stream.registers)), *sorted(self._operands)])
-        return [f"const uint32_t *weights = {table};", f"int32_t {registers};", *self.lines]
+        lines = [line.replace(_STREAM, table) for line in self.lines]
+        return [f"const uint32_t *weights = {table};", f"int32_t {registers};", *lines]
 
     def _sums(self, signal: int, names: list[str]) -> _Sums:
         stage = self.scope.program.stage(signal)
         kind = "dual" if self.scope.program.operand_bits(signal) == 16 else "single"
-        return _Sums(names, sum_bits(stage), stage.bias, f"{kind}_mac{sum_bits(stage)}")
+        return _Sums(names, register_bits(stage), stage.bias, f"{kind}_mac{register_bits(stage)}")
 
     def _class(self, signal: int, alike: Sequence[Tile]) -> list[str]:
         """One loop over tiles of one shape."""
@@ -124,6 +127,13 @@ class Writer:
             name = f"from{len(bases) or ''}"
             lines.append(f"const {scope.program.element(source)} *const {name} = &{scope.pointer(source)}[{index}];")
             bases[source] = name, origin
+        weights = np.array([[weight for *_, weight in products(tile.loads, tile.resident)] for tile in alike], np.int64)
+        which, first_word = "tile", len(self._stream.words)
+        if weights.shape[1] >= _SHARED_WEIGHTS:
+            weights, which = distinct_rows(scope, signal, weights, "tile", "Each tile's coefficients.")
+        if shares := len(weights) < len(alike):
+            offset = text.scaled(weights.shape[1], text.operand(which)) if len(weights) > 1 else 0
+            lines.append(f"weights = {text.total(_STREAM, first_word, offset)};")
         targets = scope.layouts[signal].address([tile.rows for tile in alike]).T
         sums, first = self._sums(signal, [f"sum{index}" for index in range(len(model.rows))]), ""
         for row in self._tile(lines, model, sums, bases):
@@ -136,8 +146,9 @@ class Writer:
             target = scope.element(signal, place)
             word = rounding.word(scope.program.stage(signal), Value(sums.names[row], sums.bits))
             lines.append(f"{target.text} = {word.to(target.bits).text};")
-        self._stream.flush(weight for tile in alike[1:] for *_, weight in products(tile.loads, tile.resident))
-        return text.loop("tile", len(alike), lines) if len(alike) > 1 else text.block("", lines)
+        self._stream.flush(weights[1:].ravel().tolist())
+        lines = text.loop("tile", len(alike), lines) if len(alike) > 1 else text.block("", lines)
+        return lines + [f"weights = {_STREAM} + {len(self._stream.words)};"] * shares
 
     def _tile(self, lines: list[str], tile: Tile, sums: _Sums, bases: Bases) -> Iterator[int]:
         """Write the sums of a tile, and yield the index of each row as soon as its sum is whole."""
@@ -216,7 +227,7 @@ class Writer:
             self.lines.append(f"const int32_t {name} = {self._pack(signal, waiting[0][1], waiting[-1][1])};")
             order += [row for row, _ in waiting]
             return []
-        narrow = scope.program.containers[signal] == 16 and sum_bits(stage) == 32
+        narrow = scope.program.containers[signal] == 16 and register_bits(stage) == 32
         plain = not (stage.saturates or stage.ties_to_even or signal in scope.local or signal == scope.program.strided)
         if waiting and narrow and plain:
             low, high = scope.layouts[signal].address([waiting[0][0], waiting[-1][0]]).tolist()

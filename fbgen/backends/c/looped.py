@@ -57,6 +57,15 @@ def per_row(scope: Scope, signal: int, values: Sequence[int], suffix: str, remar
     return text.total(text.scaled(steps.pop() if steps else 0, index), values[0])
 
 
+def distinct_rows(scope: Scope, signal: int, rows: Ints, index: str, remark: str) -> tuple[Ints, str]:
+    """The rows of a table, without repeats if that halves it, and an expression in `index` for the right one."""
+    numbers: dict[bytes, int] = {}
+    which = [numbers.setdefault(row.tobytes(), len(numbers)) for row in rows]
+    if 2 * len(numbers) > len(rows):
+        return rows, index
+    return rows[np.unique(which, return_index=True)[1]], per_row(scope, signal, which, "which", remark, index)
+
+
 @lru_cache(maxsize=256)
 def _runs(offsets: tuple[int, ...]) -> list[tuple[int, int, int]]:
     """The cheapest cover of sorted offsets by runs of one spacing, as (start, length, spacing); gaps cost a zero."""
@@ -171,11 +180,12 @@ def _run(scope: Scope, signal: int, shape: _Shape, weights: Ints, base: str, sta
     bits = sum_bits(scope.program.stage(signal))
     taps = shape.length // 2 if shape.mirror else shape.length
     middle = shape.mirror == 1 and shape.length % 2
-    weights, shared = weights[:, : taps + middle], bool((weights == weights[0]).all())
+    weights, which = distinct_rows(scope, signal, weights[:, : taps + middle], "row", "Each row's coefficients.")
+    shared = len(weights) == 1
     remark = f"Coefficients{'' if shared else ' by row'}, oldest word first."
     if shape.mirror:
         remark += f" The second half is the first, reversed{' and negated' if shape.mirror < 0 else ''}."
-    factors = scope.table(signal, "taps", weights[0] if shared else weights, remark) + ("" if shared else "[row]")
+    factors = scope.table(signal, "taps", weights[0] if shared else weights, remark) + ("" if shared else f"[{which}]")
 
     def word(tap: int, sign: int) -> Value:
         moving = text.scaled(sign * shape.spacing, "tap")

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from fbgen.arrays import Ints
-from fbgen.backends.c.program import Program
+from fbgen.backends.c.program import Program, with_route
 from fbgen.backends.c.slots import LANES, Schedule, scalar_cost, schedule
 
 _MOST_TERMS = 20_000  # of a graph on which several orders are tried
-_COPY_COST, _PERMUTE_COST = 0.25, 1.5  # of an input word, in vector instructions
+_COPY_COST, _PERMUTE_COST = 0.25, 3.0  # of an input word, in vector instructions
 
 
 def for_vectors(program: Program) -> tuple[Program, dict[int, Schedule]]:
@@ -19,7 +19,10 @@ def for_vectors(program: Program) -> tuple[Program, dict[int, Schedule]]:
     candidates = [program]
     if sum(len(stage.rows) for stage in program.graph.stages) <= _MOST_TERMS:
         backward = reordered(program, reversed(inner), _as_read)
-        candidates += [reordered(program, inner, as_written), backward, reordered(backward, [1], _as_read)]
+        candidates += [reordered(program, inner, as_written), backward]
+        if (permuted := reordered(backward, [1], _as_read)) is not backward:
+            routed = reordered(with_route(backward), [2], _as_read)
+            candidates += [permuted, routed, reordered(routed, range(3, routed.last)[:1], _in_turn)]
     ranked = []
     for candidate in dict.fromkeys(candidates):
         schedules = {n: found for n in range(2, candidate.last + 1) if (found := schedule(candidate, n))}
@@ -59,6 +62,14 @@ def as_written(program: Program, signal: int) -> Ints:
     newest = np.full(stage.height, stage.positions.min(initial=0))
     np.maximum.at(newest, stage.rows, stage.positions)
     return np.argsort(newest, kind="stable")
+
+
+def _in_turn(program: Program, signal: int) -> Ints:
+    """Each four rows in the order of their words within a window, which can save the shuffle."""
+    stage = program.stage(signal)
+    places = np.zeros(stage.height, np.int64)
+    places[stage.rows] = stage.positions % LANES
+    return np.lexsort([places, np.arange(stage.height) // (LANES // 2)])
 
 
 def _as_read(program: Program, signal: int) -> Ints:

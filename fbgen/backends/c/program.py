@@ -15,6 +15,9 @@ from fbgen.graph.model import Direction
 BLOCK_SAMPLES = 128  # each stage runs over about this many samples before the next one starts
 _BLOCK_BYTES = 4096  # but delay lines spend no more than this on the block
 _SHORT_ROW = 3  # terms; stages with no longer rows gain nothing from having one operand type
+_INPUT = "<input>"  # the name of the stage that takes the input in, unlike any of a graph's own
+# No signal gets these names, which end other names in the C.
+_RESERVED = ("arrival", "block", "sample", "subband", "analysis", "analyze", "synthesis", "synthesize")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,7 @@ class Program:
     @property
     def copies_input(self) -> bool:
         """Whether signal 1 is the input in its own order."""
-        return self.names[1] == "input" and np.array_equal(self.stage(1).positions, self.stage(1).rows)
+        return self.stage(1).name == _INPUT and np.array_equal(self.stage(1).positions, self.stage(1).rows)
 
     def operand_bits(self, signal: int) -> int | None:
         """16 or 32 if a stage's words all have that type and its coefficients fit it too."""
@@ -95,7 +98,7 @@ def lower(direction: Direction, graph: FixedGraph) -> Program:
     names = [ends[0]]
     for stage in graph.stages:
         name = identifier(stage.name)
-        taken = {*names, *ends}
+        taken = {*names, *ends, *_RESERVED}
         names.append(next(new for n in count(1) if (new := name if n == 1 else f"{name}_{n}") not in taken))
     return Program(direction, graph, tuple(names), _containers(graph))
 
@@ -105,6 +108,16 @@ def without_input(program: Program) -> Program:
     stages = tuple(replace(stage, sources=stage.sources - 1) for stage in program.graph.stages[1:])
     graph = replace(program.graph, stages=stages)
     return Program(program.direction, graph, program.names[:1] + program.names[2:], program.containers[1:])
+
+
+def with_route(program: Program) -> Program:
+    """The input first arrives in a buffer of its own, and a second stage copies it to where it is read."""
+    first, *rest = program.graph.stages
+    route = _copy("input", 1, first.size, first.repeats, first.bits, first.point, False)
+    stages = first, route, *(replace(stage, sources=stage.sources + 1) for stage in rest)
+    names, containers = program.names, program.containers
+    graph = replace(program.graph, stages=stages)
+    return Program(program.direction, graph, (names[0], "arrival", *names[1:]), (*containers[:2], *containers[1:]))
 
 
 def doubled(program: Program) -> Program:
@@ -121,6 +134,11 @@ def doubled(program: Program) -> Program:
 def sum_bits(stage: FixedStage) -> int:
     """The width of the C type in which a stage adds."""
     return 32 if max(stage.accumulator_bits, _factor_bits(stage), stage.shift + 1) <= 32 else 64
+
+
+def register_bits(stage: FixedStage) -> int:
+    """The same for instructions that add modulo a power of two: there, only the whole sum has to fit."""
+    return 32 if not stage.saturates and stage.bits + stage.shift <= 32 else sum_bits(stage)
 
 
 def _factor_bits(stage: FixedStage) -> int:
@@ -166,7 +184,7 @@ def _with_ends(graph: FixedGraph) -> FixedGraph:
     """With a stage that takes the input in, and one that hands the output over if the graph reads it too."""
     bits = graph.input_bits
     repeats = gcd(graph.input_size, *(stage.repeats for stage in graph.stages if 0 in stage.reads))
-    stages = [_copy("input", 0, graph.input_size, repeats, bits, graph.input_point, bits < container(bits))]
+    stages = [_copy(_INPUT, 0, graph.input_size, repeats, bits, graph.input_point, bits < container(bits))]
     stages += [replace(stage, sources=stage.sources + 1) for stage in graph.stages]
     last = stages[-1]
     if len(stages) in last.reads:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fbgen.backends.c import text
 from fbgen.backends.c.kernel import Kernel, Scope
-from fbgen.backends.c.looped import per_row
+from fbgen.backends.c.looped import distinct_rows, per_row
 from fbgen.backends.c.slots import LANES, Schedule, Slot, lane_bits
 
 _WAYS = 4  # ticks that share each load of a table
@@ -51,21 +51,24 @@ def _run(scope: Scope, plan: Schedule, source: int, kind: str, groups: list[list
     signal, size = scope.written[0], scope.program.containers[source]
     slots = [slot for group in groups for slot in group]
     remark = f"Coefficients by slot: {'two' if size == 16 else 'one'} for each of eight rows."
-    weights = scope.table(signal, "slots", [slot.weights for slot in slots], remark, f"int{size}_t") + "[slot]"
+    factors = np.array([slot.weights for slot in slots])
+    factors, which = distinct_rows(scope, signal, factors, "slot", "Each slot's coefficients.")
+    weights = scope.table(signal, "slots", factors, remark, f"int{size}_t") + f"[{which}]"
     starts = np.array([slot.starts for slot in slots]).T
     indices = [per_row(scope, signal, starts[0].tolist(), "loads", "Where each slot loads.", "slot")]
-    if kind == "split":
+    if len(starts) == 2:
         apart = per_row(
             scope, signal, (starts[1] - starts[0]).tolist(), "gaps", "How far on its second load is.", "slot"
         )
         indices.append(apart)
     place = text.total(scope.pointer(source), text.scaled(plan.ticks * scope.step(source), "way"), indices[0])
     arguments = [place, *indices[1:]]
-    if kind != "spread":
-        orders = {picks: number for number, picks in enumerate(dict.fromkeys(slot.picks for slot in slots))}
-        octets = np.array(list(orders))[:, :, None] * (size // 8) + np.arange(size // 8)
-        table = scope.table(signal, "picks", octets.reshape(len(orders), -1), "Shuffles, in bytes.", "uint8_t")
-        which = per_row(scope, signal, [orders[slot.picks] for slot in slots], "orders", "Each slot's shuffle.", "slot")
+    if kind in ("pick", "split"):
+        picks, which = distinct_rows(
+            scope, signal, np.array([slot.picks for slot in slots]), "slot", "Each slot's shuffle."
+        )
+        octets = picks[:, :, None] * (size // 8) + np.arange(size // 8)
+        table = scope.table(signal, "picks", octets.reshape(len(picks), -1), "Shuffles, in bytes.", "uint8_t")
         arguments.append(f"{table}[{which}]")
     if len(set(map(len, groups))) == 1:
         begin = text.scaled(len(groups[0]) * (len(groups) > 1), "group")

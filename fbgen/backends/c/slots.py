@@ -2,18 +2,20 @@
 
 A *slot* loads adjacent words, gives each row two 16-bit words or one 32-bit word of them, and multiplies.
 It can *spread* the same words to all rows, *pick* any out of eight, or *split*, so that each four rows pick
-out of their own eight. Any sparse stage can be covered so. A stage of up to four rows takes several ticks as one.
+out of their own eight; it can *join* two such halves as they lie. Any sparse stage can be covered so.
+A stage of up to four rows takes several ticks as one.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
-from fbgen.backends.c.program import Program, sum_bits
+from fbgen.backends.c.program import Program, register_bits
 
 LANES = 8
+_HALF = LANES // 2
 MOST_SLOTS = 4096
-_COSTS = {"spread": 2.0, "pick": 3.0, "split": 3.75}  # in vector instructions
+_COSTS = {"spread": 2.0, "pick": 3.0, "split": 3.75, "join": 2.75}  # in vector instructions
 _FINISH_COST = 6
 _SCALAR_COST = 1.5  # of a term
 
@@ -44,7 +46,7 @@ def lane_bits(program: Program, signal: int) -> int:
     """The kind of vector in which a stage adds: 32, 48 for long sums of 16-bit words, or 64."""
     if program.operand_bits(signal) == 32:
         return 64
-    return 32 if sum_bits(program.stage(signal)) == 32 else 48
+    return 32 if register_bits(program.stage(signal)) == 32 else 48
 
 
 def schedule(program: Program, signal: int) -> Schedule | None:
@@ -71,7 +73,9 @@ def schedule(program: Program, signal: int) -> Schedule | None:
             eight, end = rows[first : first + LANES], max(ticks * hop, LANES)
             covers = {"spread": _spreads(eight, each, end), "pick": _picks(eight, each, end)}
             if each == 2:
-                covers["split"] = _splits(eight, end)
+                covers["split"] = _zipped(_picks(eight[:_HALF], each, end), _picks(eight[_HALF:], each, end))
+                if end % LANES == 0 and _lie_in_turn(eight):
+                    covers["join"] = _zipped(_windows(eight[:_HALF]), _windows(eight[_HALF:]))
             least, kind = min((_COSTS[kind] * len(slots), kind) for kind, slots in covers.items())
             cost, count = cost + least * sums / 32, count + len(covers[kind])
             if covers[kind]:
@@ -109,8 +113,20 @@ def _spreads(rows: Terms, each: int, end: int) -> list[Slot]:
     return [Slot((start,), (), tuple(row)) for start, row in zip(starts, weights, strict=True)]
 
 
-def _splits(rows: Terms, end: int) -> list[Slot]:
-    low, high = _picks(rows[: LANES // 2], 2, end), _picks(rows[LANES // 2 :], 2, end)
+def _lie_in_turn(rows: Terms) -> bool:
+    """Whether the four pairs of each aligned window belong to four rows in turn."""
+    return all(position % LANES // 2 == number % _HALF for number, row in enumerate(rows) for position, _ in row)
+
+
+def _windows(rows: Terms) -> list[Slot]:
+    windows: dict[int, list[int]] = defaultdict(lambda: [0] * LANES)
+    for position, weight in chain(*rows):
+        windows[position - position % LANES][position % LANES] += weight
+    return [Slot((start,), (), tuple(weights)) for start, weights in sorted(windows.items())]
+
+
+def _zipped(low: list[Slot], high: list[Slot]) -> list[Slot]:
+    """Slots of four rows each, side by side."""
     idle = Slot((0,), (0,) * LANES, (0,) * LANES)
     return [
         Slot(one.starts + other.starts, one.picks + other.picks, one.weights + other.weights)

@@ -1,0 +1,126 @@
+"""Every path gives the reference's bits, for any graph."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from c_support import SANITIZERS, check_c, check_host, write_c
+from random_banks import random_fixed
+from random_integer_graphs import drawn_fixed, fixed_of, harsh_vectors, stage_of
+from support import example_fixed, require_tool
+
+from fbgen.backends.c import cost, emit
+from fbgen.fixed.model import FixedGraph
+from fbgen.verify import c_compilers
+from fbgen.verify.c_bare_metal import run_bare_metal
+
+QUICK_SANITIZERS = ("-O0", *SANITIZERS[1:])
+slow = pytest.mark.slow
+
+
+def test_a_bank_with_every_kind_of_stage(tmp_path):
+    [outcome] = check_host(random_fixed(0), tmp_path, only=["portable"])
+    assert outcome.words > 1000
+
+
+@slow
+@pytest.mark.parametrize("seed", range(24))
+def test_drawn_graphs_under_sanitizers(seed, tmp_path):
+    fixed = drawn_fixed(seed)
+    assert len(check_host(fixed, tmp_path, QUICK_SANITIZERS, vectors=harsh_vectors(fixed, 40))) >= 2
+
+
+@slow
+@pytest.mark.parametrize(
+    ("target", "seed"), [(target, seed) for target in ("cortex-m4", "neon") for seed in range(24, 32)]
+)
+def test_drawn_graphs_on_other_machines(target, seed, tmp_path):
+    fixed = drawn_fixed(seed)
+    assert check_c(fixed, tmp_path, target, harsh_vectors(fixed, 40))[0].words
+
+
+@slow
+@pytest.mark.parametrize("target", ["cortex-m4", "cortex-m7", "cortex-m33", "riscv32", "neon"])
+@pytest.mark.parametrize(
+    "keys", [{"rounding": "even"}, {"input_bits": 20, "data_bits": 24, "coefficient_bits": 20}], ids=str
+)
+def test_quantized_banks_on_every_target(target, keys, tmp_path):
+    assert check_c(random_fixed(1, **keys), tmp_path, target)[0].words
+
+
+@slow
+@pytest.mark.parametrize("target", ["cortex-m4", "neon"])
+@pytest.mark.parametrize("name", ["cosine2", "cosine8", "cosine32", "cosine8_lossless", "oversampled32", "rational4"])
+def test_examples_on_other_machines(name, target, tmp_path):
+    assert check_c(example_fixed(name), tmp_path, target)[0].words
+
+
+@slow
+@pytest.mark.parametrize("flags", [("-O0",), ("-Os",), ("-O2", "-mno-unaligned-access")], ids=" ".join)
+def test_the_cortex_m_path_under_other_flags(flags, tmp_path):
+    require_tool("arm-none-eabi-gcc")
+    fixed, compiler = random_fixed(2), c_compilers.compiler("cortex-m4")
+    compiler = replace(compiler, flags=(*compiler.flags, *flags))
+    assert run_bare_metal(fixed, write_c(fixed, tmp_path), harsh_vectors(fixed), compiler, "cortex-m4", tmp_path).words
+
+
+@slow
+def test_clang_takes_every_path(tmp_path, monkeypatch):
+    require_tool("clang")
+    monkeypatch.setenv("CC", "clang")
+    fixed = random_fixed(3, rounding="even")
+    assert all("clang" in outcome.tools[0] for outcome in check_c(fixed, tmp_path))
+    for target in ("thumbv7em-none-eabi", "aarch64-none-elf"):
+        flags = f"--target={target}", "-ffreestanding", "-O2", *c_compilers.STRICT
+        c_compilers.Compiler(("clang",), flags).run("-c", tmp_path / "c" / "random.c", "-o", os.devnull)
+
+
+def window_and_blocks(bands, bits):
+    """The shape of a large modulated bank: a folded window, then the same small matrix on every eight words."""
+    rng = np.random.default_rng(bands)
+    lanes = [(row, 0, (row, bands - 1 - row)[lag % 2] - lag * bands) for row in range(bands) for lag in range(16)]
+    terms = [(*lane, weight) for lane, weight in zip(lanes, rng.integers(1, 2000, len(lanes)), strict=True)]
+    window = stage_of("window", "polyphase", bands, 1, terms, [bits], bits, 14)
+    block = rng.integers(1, 4000, (8, 8))
+    terms = [(row, 1, row // 8 * 8 + lane, block[row % 8, lane]) for row in range(bands) for lane in range(8)]
+    return fixed_of(
+        FixedGraph(bands, (window, stage_of("blocks", "matrix", bands, 1, terms, [bits] * 2, bits, 14)), bits, 0), None
+    )
+
+
+@slow
+@pytest.mark.parametrize("bits", [16, 24])
+def test_code_does_not_grow_with_the_bank(bits, tmp_path):
+    code = {}
+    for bands in (64, 1024):
+        fixed = window_and_blocks(bands, bits)
+        vectors = harsh_vectors(fixed, 6)
+        check_host(fixed, tmp_path, QUICK_SANITIZERS, vectors=vectors)
+        [outcome] = check_c(fixed, tmp_path, "cortex-m4", vectors)
+        code[bands] = outcome.figures["analysis"]["flash_bytes"] - cost(fixed)["analysis"]["table_bytes"]["dsp"]
+    assert 0 < code[1024] < code[64] + 1000
+
+
+def test_equal_blocks_share_their_coefficients():
+    tables = cost(window_and_blocks(128, 16))["analysis"]["table_bytes"]
+    window, blocks = 2 * 128 * 16, 2 * 128 * 8
+    assert tables["portable"] < window + blocks / 2
+    assert tables["dsp"] < 17 / 16 * window + blocks / 2
+
+
+@slow
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("cosine8", {"analysis": 24, "synthesis": 24}), ("rational3", {"analysis": 120, "synthesis": 120})],
+)
+def test_instruction_counts_on_a_cortex_m4(name, most, tmp_path):
+    [outcome] = check_c(example_fixed(name), tmp_path, "cortex-m4")
+    for direction, figures in outcome.figures.items():
+        products = cost(example_fixed(name))[direction]["products_per_sample"]
+        assert products / 2 < figures["instructions_per_sample"] <= most[direction]
+        assert 0 < figures["stack_bytes"] < 256
+
+
+def test_output_is_deterministic():
+    assert emit(random_fixed(0)) == emit(random_fixed(0))
