@@ -8,6 +8,7 @@ import numpy as np
 from fbgen.arrays import Floats
 from fbgen.graph.model import Graph, Stage
 from fbgen.graph.response import impulse_responses
+from fbgen.graph.run import Runner
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ def rounded_rows(stage: Stage) -> Floats:
     return (np.bincount(rows, minlength=stage.height) > 0).astype(float)
 
 
-def gains_from(graph: Graph[Stage], source: int, shares: Floats | None = None) -> Gains:
+def gains_from(graph: Graph[Stage], source: int, shares: Floats | None = None, runner: Runner | None = None) -> Gains:
     """`shares` holds a mean and a variance for each row. By default both are 1 in the rows that are rounded."""
     if shares is None:
         shares = np.tile(rounded_rows(graph.stages[source - 1]) if source else np.ones(graph.input_size), (2, 1))
@@ -34,7 +35,7 @@ def gains_from(graph: Graph[Stage], source: int, shares: Floats | None = None) -
     l1, power, mean = ([np.zeros(size) for size in graph.sizes] for _ in range(3))
     spread = [np.zeros(len(means)) for _ in graph.sizes]
     first = 0
-    for signals in impulse_responses(graph, source):
+    for signals in impulse_responses(graph, source, runner=runner):
         words = slice(first, first := first + signals[-1].shape[2])
         for number in range(source, len(signals)):
             response = signals[number]
@@ -46,8 +47,10 @@ def gains_from(graph: Graph[Stage], source: int, shares: Floats | None = None) -
     return Gains(l1, power, mean, spread)
 
 
-def all_gains(graph: Graph[Stage]) -> list[Gains]:
-    return [gains_from(graph, source) for source in range(len(graph.sizes))]
+def all_gains(graph: Graph[Stage], shares: Sequence[Floats] = ()) -> list[Gains]:
+    """From every signal. `shares`, if given, has an entry for each stage."""
+    runner, each = Runner(graph), [None, *(shares or [None] * len(graph.stages))]
+    return [gains_from(graph, source, share, runner) for source, share in enumerate(each)]
 
 
 def term_values(graph: Graph[Stage], stage: Stage, values: Sequence[Floats]) -> Floats:

@@ -9,7 +9,7 @@ from fbgen.arrays import Floats, Ints
 from fbgen.bands import word_bands
 from fbgen.fixed.chain import Chain
 from fbgen.fixed.formats import output_stages
-from fbgen.fixed.gains import Gains, gains_from, rounded_rows
+from fbgen.fixed.gains import Gains, all_gains, rounded_rows
 from fbgen.fixed.lattice import effective_moments, rounded_gaussian
 from fbgen.fixed.model import FixedGraph, FixedStage
 
@@ -74,12 +74,9 @@ def rounding_moments(stage: FixedStage) -> Floats:
 
 def exact_gains(graph: FixedGraph) -> list[Gains]:
     """Gains that know the quantized coefficients, and which rows of a stage lose how many bits."""
-    linear = graph.linear()
-    shares: list[Floats | None] = [None]
-    for stage in graph.stages:
-        average = rounding_moments(stage)[:, None]
-        shares.append(_row_moments(stage) / np.where(average, average, 1))
-    return [gains_from(linear, source, share) for source, share in enumerate(shares)]
+    averages = [rounding_moments(stage)[:, None] for stage in graph.stages]
+    shares = [_row_moments(stage) / np.where(mean, mean, 1) for stage, mean in zip(graph.stages, averages, strict=True)]
+    return all_gains(graph.linear(), shares)
 
 
 def difference(one: Floats, other: Floats) -> Floats:

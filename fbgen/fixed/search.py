@@ -101,16 +101,16 @@ def _sensitivities(space: Space, bits: Ints) -> Floats:
 
 def _class_moves(space: Space, bits: Ints) -> Iterator[Ints]:
     """Each way to put one stage in a cheaper class. Pinned coefficients give way only to a short accumulator."""
-    count, favour = space.chain.last, space.chain.table.favour
+    count, favour, now = space.chain.last, space.chain.table.favour, space.graph(bits)
     for index, stage in enumerate(space.chain.graph.stages):
+        wide = [now.widths[source] for source in stage.reads if not (source and space.free[source - 1])]
         for operand, coefficient, accumulator in CLASSES[favour]:
             moved = bits.copy()
             limits = [(source - 1, operand) for source in stage.reads if source] + [(count + index, coefficient)]
             for variable, most in limits:
                 if space.free[variable]:
                     moved[variable] = min(moved[variable], most)
-            graph = space.stable_graph(moved) if accumulator < 64 else None
-            if graph and max(graph.widths[source] for source in (*stage.reads, 0)[: len(stage.reads) or 1]) <= operand:
+            if accumulator < 64 and max(wide, default=0) <= operand and (graph := space.stable_graph(moved)):
                 made = graph.stages[index]
                 over = made.accumulator_bits - accumulator
                 if over > 0 and FEWEST_BITS + over <= made.coefficient_bits <= coefficient:
@@ -140,7 +140,8 @@ class _Model:
             improved = False
             for load, moved in sorted(loads, key=lambda entry: entry[0]):
                 moved = np.minimum(moved, bits)
-                graph = space.stable_graph(moved) if load <= 1 and np.all(self.errors(moved) <= limits) else None
+                fits = load <= 1 and np.any(moved != bits) and np.all(self.errors(moved) <= limits)
+                graph = space.stable_graph(moved) if fits else None
                 if graph and (cheaper := cost(graph, favour)) < spent:
                     bits, spent, improved = moved, cheaper, True
             if not improved:
@@ -149,10 +150,10 @@ class _Model:
         savings = np.array([len(stage.rows) * stage.repeats + stage.size for stage in stages] * 2) ** 0.5
         while True:
             added = 3 * self.sensitivities * 4.0 ** (self.start - bits)
-            fits = space.free & (bits > FEWEST_BITS) & np.all(added <= (limits - self.errors(bits))[:, None], axis=0)
-            if not fits.any():
+            spare = space.free & (bits > FEWEST_BITS) & np.all(added <= (limits - self.errors(bits))[:, None], axis=0)
+            if not spare.any():
                 return bits
-            bits[np.argmin(np.where(fits, (added / limits[:, None]).sum(axis=0) / savings, np.inf))] -= 1
+            bits[np.argmin(np.where(spare, (added / limits[:, None]).sum(axis=0) / savings, np.inf))] -= 1
 
 
 def _amplitude(check: Check, value: float) -> float:
@@ -203,7 +204,7 @@ def _trimmed(space: Space, trials: Trials, goal: Goal, bits: Ints) -> Ints:
     """Take single bits while the goal is met. Large banks get fewer trials of new coefficients."""
     chain = space.chain
     work = max(matrix.shape[0] * matrix.shape[2] for matrix in chain.transfers.values()) * int(chain.graph.sizes.sum())
-    last_trial = trials.count + int(min(_TRIAL_WORK / (work + 2000 * chain.last), 80))
+    last_trial = trials.count + int(min(_TRIAL_WORK / (work + 400 * chain.last**2), 80))
     waiting = list(np.flatnonzero(space.free)[::-1])
     while waiting:
         variable = waiting.pop(0)

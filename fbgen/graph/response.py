@@ -38,16 +38,19 @@ def memory_frames(graph: Graph[Stage], floor: float = 1e-14, source: int = 0) ->
     return int(np.ceil(reach.max() - 1e-9)) + 1
 
 
-def impulse_responses(graph: Graph[Stage], source: int = 0, frames: int | None = None) -> Iterator[list[Array]]:
+def impulse_responses(
+    graph: Graph[Stage], source: int = 0, frames: int | None = None, runner: Runner | None = None
+) -> Iterator[list[Array]]:
     """Every signal's response to a unit impulse in each word of one frame of the signal `source`.
 
     Each item covers the next few of those words, with one array of (frame, word, impulse) a signal.
+    A `runner` of this graph saves making one.
     """
     frames = frames or memory_frames(graph, source=source)
     size = int(graph.sizes[source])
     work = frames * max(int(graph.sizes.sum()), *(len(stage.rows) * stage.repeats // 4 for stage in graph.stages))
     batch = min(size, max(_BATCH_WORDS // work, 8))
-    runner = Runner(graph)
+    runner = runner or Runner(graph)
     for first in range(0, size, batch):
         count = min(batch, size - first)
         runner.reset(count)

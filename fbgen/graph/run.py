@@ -34,11 +34,13 @@ def _operands(graph: Graph[Stage], index: int) -> list[_Operand]:
         own = stage.sources == source
         hop = graph.hop(stage, source)
         positions, columns = np.unique(stage.positions[own], return_inverse=True)
-        weights = sparse.csr_array(
-            (stage.coefficients[own], (stage.rows[own], columns)), (stage.height, len(positions))
-        )
-        if weights.dtype.kind == "f" and 6 * weights.nnz > stage.height * len(positions):
-            weights = weights.toarray()
+        terms, shape = (stage.rows[own], columns), (stage.height, len(positions))
+        # Floats have BLAS, which beats a sparse product unless the matrix is large and mostly empty.
+        if stage.coefficients.dtype.kind == "f" and shape[0] * shape[1] < 6 * len(columns) + 64:
+            weights = np.zeros(shape)
+            np.add.at(weights, terms, stage.coefficients[own])
+        else:
+            weights = sparse.csr_array((stage.coefficients[own], terms), shape)
         ticks, lanes = np.divmod(positions, hop)
         reach = -min(int(ticks.min()), 0)
         operands.append(_Operand(source, hop, reach, lanes, ticks + reach, weights))
