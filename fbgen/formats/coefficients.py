@@ -65,7 +65,8 @@ def _check(filters: list[Floats], hints: Hints) -> None:
         )
     if hints.count not in (None, count):
         split = ". If they follow each other, use " + way('layout = "wrapped"') if count == 1 else ""
-        raise ValueError(f"it holds {count} of {longest} taps, but {hints.count} filters are needed, one a rate{split}")
+        held = f"{count} filter{'s' * (count > 1)} of {longest} taps"
+        raise ValueError(f"it holds {held}, but {hints.count} are needed, one for each rate{split}")
     if count > MAX_BANDS or longest > MAX_TAPS:
         raise ValueError(f"it holds {count} by {longest} taps; the most is {MAX_BANDS} filters of {MAX_TAPS} taps")
     if not all(np.isfinite(taps).all() for taps in filters):

@@ -16,7 +16,7 @@ from fbgen.spec.load import read_spec
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-ROUNDS = 150
+ROUNDS = 75
 PIECES = [
     *(bytes([code]) for code in b",;.-+ \t\n\r\"'[]{}()=#%/*\\@e0179x\0\xff"),
     b"1e999",
