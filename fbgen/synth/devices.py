@@ -12,7 +12,7 @@ class Device:
 
     title: str
     synthesis: str
-    cells: dict[str, dict[str, float]]
+    cells: dict[str, dict[str, int]]
     router: tuple[str, ...] = ()
     placed: dict[str, str] = field(default_factory=dict)
     pins: int = 0

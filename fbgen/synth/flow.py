@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -37,30 +38,33 @@ def run_tool(tool: str, arguments: Sequence[str], scratch: Path, *, check: bool 
 
 
 def measure(sources: Mapping[str, str], top: str, device: Device, *, route: bool = True) -> dict[str, Any]:
-    """Counts, whether they fit the device, and the highest clock. Without `route` the design is only packed."""
+    """Counts, whether they fit the device, and the highest clock. Without `route` the design is only packed.
+
+    A design with more ports than the package has pins is measured inside a small wrapper, which the counts include.
+    """
     with TemporaryDirectory(prefix="fbgen-") as name:
-        scratch = Path(name)
+        scratch, files = Path(name), list(sources)
         for file, text in sources.items():
             (scratch / file).write_text(text, encoding="utf-8")
-        script = f"{device.synthesis} -top {top}; write_json netlist.json"
-        run_tool("yosys", ["-q", "-p", script, *sources], scratch)
-        module = json.loads((scratch / "netlist.json").read_text())["modules"][top]
-        kinds = [cell["type"] for cell in module["cells"].values()]
-        figures: dict[str, Any] = {
-            figure: int(
-                sum(worth for pattern, worth in weights.items() for kind in kinds if re.fullmatch(pattern, kind))
+        if device.router:
+            ports = _netlist(f"read_verilog -lib {' '.join(files)}", top, scratch)["ports"]
+            if sum(len(port["bits"]) for port in ports.values()) > device.pins:
+                (scratch / "pins.v").write_text(render("hdl/pins.v.j2", top=top, ports=ports))
+                top, files = f"{top}_pins", [*files, "pins.v"]
+        module = _netlist(f"read_verilog {' '.join(files)}; {device.synthesis} -top {top}", top, scratch)
+        kinds = Counter(cell["type"] for cell in module["cells"].values())
+        figures: dict[str, Any] = {"fits": None, "fmax_mhz": None}
+        for figure, weights in device.cells.items():
+            matches = (
+                (kind, worth) for kind in kinds for pattern, worth in weights.items() if re.fullmatch(pattern, kind)
             )
-            for figure, weights in device.cells.items()
-        }
-        if not device.router:
-            return figures | {"fits": None, "fmax_mhz": None}
-        if sum(len(port["bits"]) for port in module["ports"].values()) > device.pins:
-            (scratch / "pins.v").write_text(render("hdl/pins.v.j2", top=top, ports=module["ports"]))
-            script = (
-                f"read_json netlist.json; read_verilog pins.v; {device.synthesis} -top {top}_pins -json netlist.json"
-            )
-            run_tool("yosys", ["-q", "-p", script], scratch)
-        return figures | _placed(device, scratch, route)
+            figures[figure] = sum(kinds[kind] * worth for kind, worth in matches)
+        return figures | _placed(device, scratch, route) if device.router else figures
+
+
+def _netlist(script: str, top: str, scratch: Path) -> dict[str, Any]:
+    run_tool("yosys", ["-q", "-p", f"{script}; write_json netlist.json"], scratch)
+    return json.loads((scratch / "netlist.json").read_text())["modules"][top]
 
 
 def _placed(device: Device, scratch: Path, route: bool) -> dict[str, Any]:

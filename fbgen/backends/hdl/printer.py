@@ -134,6 +134,9 @@ class _Printer:
             if section.registers:
                 resets = ["if (rst) begin", *_indented(section.resets, 1), "end"] * bool(section.resets)
                 lines += ["", "  always @(posedge clk) begin", *_indented(section.registers + resets, 2), "  end"]
+            if section.resets:
+                starts = [reset.replace("<=", "=") for reset in section.resets]
+                lines += ["", "  initial begin", *_indented(starts, 2), "  end"]
             lines += section.memories
         return "\n".join([*lines, "", "endmodule"])
 
@@ -142,7 +145,7 @@ class _Printer:
         yield from ("input  wire clk", "input  wire rst")
         for name, is_input, signal in self._ports:
             if id(signal) in clocked:
-                yield f"output reg  {_range(len(signal))}{name} = {_constant(signal.init, len(signal))}"
+                yield f"output reg  {_range(len(signal))}{name}"
             else:
                 yield f"{'input ' if is_input else 'output'} wire {_range(len(signal))}{name}"
 
@@ -167,8 +170,7 @@ class _Printer:
         section, name, bits = self._section(signal.name), signal.name, len(signal)
         resets = clocked and not signal.reset_less
         if declare:
-            start = f" = {_constant(signal.init, bits)}" * resets
-            section.declarations.append(f"{'reg ' if clocked else 'wire'} {_range(bits)}{name}{start};")
+            section.declarations.append(f"{'reg ' if clocked else 'wire'} {_range(bits)}{name};")
         if not clocked:
             section.wires.append(f"assign {name} = {self._whole(value, bits)};")
             return
@@ -199,9 +201,10 @@ class _Printer:
         section.memories += ["", "  always @(posedge clk) begin", *_indented(body, 2), "  end"]
         if not memory._write_ports:
             entries = [f"{name}[{index}] = {_constant(word, bits)};" for index, word in enumerate(memory._data.init)]
-            many = max((_COLUMNS - 4) // (len(name) + bits // 4 + 18), 1)
-            rows = ["    " + " ".join(entries[start : start + many]) for start in range(0, len(entries), many)]
-            section.memories += ["", "  initial begin", *rows, "  end"]
+            many = max((_COLUMNS - 19) // (len(name) + bits // 4 + 17), 1)
+            rows = (" ".join(entries[start : start + many]) for start in range(0, len(entries), many))
+            # One long block would take Yosys quadratic time.
+            section.memories += ["", *(f"  initial begin {row} end" for row in rows)]
 
     def _guard(self, test: Value) -> str:
         text = _bare(self._bits(test, 0, 1))
