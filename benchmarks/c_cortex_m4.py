@@ -1,6 +1,7 @@
 """Instructions a sample on a Cortex-M4: emitted C beside the same filters through CMSIS-DSP's FIR kernels.
 
-Needs arm-none-eabi-gcc with newlib's headers. The first run downloads CMSIS-DSP's source into build/peers.
+Needs GCC for Arm, with newlib's headers, and for RISC-V. The first run downloads
+CMSIS-DSP's source into build/peers.
 """
 
 import subprocess
@@ -28,6 +29,7 @@ from fbgen.verify.stimuli import make_vectors
 TARGET = "cortex-m4"
 COMPILER = c_compilers.compiler(TARGET)
 CALLS = 8
+FOOTPRINTS = "cosine8", "cosine32", "lifting2", "cosine8_lossless", "oversampled32"
 CASES = [("cosine8", False), ("cosine2", True)] + [
     (name, sixteen_bits)
     for name in ("rational3", "merged_cosine_111", "oversampled32")
@@ -170,6 +172,20 @@ def our_snr_db(fixed: FixedBank, direction: Direction) -> float:
     return snr_db(fixed.bank.runner(direction)(subbands), fixed.runner(direction)(words))
 
 
+def footprints(scratch: Path) -> None:
+    """What `fbgen verify --target` reports; each cell is analysis / synthesis."""
+    print_head(
+        "Footprints", "Bank", "Target", "Instructions a sample", "Flash (bytes)", "State (bytes)", "Stack (bytes)"
+    )
+    for name in FOOTPRINTS:
+        fixed = example(name, False)
+        write_c(fixed, scratch)
+        for target in (TARGET, "riscv32"):
+            [outcome] = verify_c(fixed, scratch, make_vectors(fixed), target)
+            pairs = zip(*(figures.values() for figures in outcome.figures.values()), strict=True)
+            print_row(f"`{name}`", target, *(" / ".join(f"{round(figure, 1):,}" for figure in pair) for pair in pairs))
+
+
 def main() -> None:
     columns = "Bank", "Words", "Direction", "fbgen", "CMSIS-DSP", "Times fewer", "fbgen SNR", "CMSIS-DSP SNR"
     with TemporaryDirectory() as folder:
@@ -187,6 +203,7 @@ def main() -> None:
                 theirs, snr = run_cmsis(program, fixed, direction, bits, max(BLOCK // fixed.period, 1))
                 figures = ours, theirs, theirs / ours, our_snr_db(fixed, direction), snr
                 print_row(f"`{name}`", f"{bits}-bit", direction, *(f"{figure:.1f}" for figure in figures))
+        footprints(scratch)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
 """Integer graphs drawn directly, so that they reach the widths, shifts and shapes that no quantizer would choose."""
 
+from dataclasses import replace
+
 import numpy as np
 from random_banks import bank_of
 
 from fbgen.bands import Band
 from fbgen.fixed.bank import FixedBank
 from fbgen.fixed.model import FixedGraph, FixedStage, word_range
+from fbgen.fixed.reference import IntegerRunner
 from fbgen.verify.vectors import Vectors
 
 WORDS = [(16, 16, 16, 13), (12, 16, 15, 4), (16, 24, 31, 32, 20), (8, 16, 32, 40, 48)]
@@ -35,7 +38,8 @@ def _positions(rng, shape, row, height, hop, length):
     return rng.integers(-hop * (length % 3), hop, 1 if shape == "route" else rng.integers(0, 1 + length))
 
 
-def _stage(rng, number, sizes, widths, bits, size, rounding):
+def _stage(rng, graph, bits, size, rounding):
+    sizes, widths, number = graph.sizes, graph.widths, len(graph.sizes)
     sources = [number - 1, *rng.integers(0, number, rng.integers(0, 3) * rng.integers(2))]
     common = np.gcd.reduce([*(sizes[source] for source in sources), size or 0])
     repeats = int(rng.choice([n for n in range(1, common + 1) if common % n == 0] + [1]))
@@ -57,24 +61,23 @@ def _stage(rng, number, sizes, widths, bits, size, rounding):
             elif style == "lowest":
                 weights[:] = -(1 << factor_bits - 1)
             terms |= {(row, source, at): weight for at, weight in zip(positions[-80:], weights, strict=False) if weight}
-    loops = rng.integers(8) == 0
-    if loops:
-        terms |= {(row, number, row - height): -(1 << factor_bits - 2) + 1 for row in range(height)}
-    shift = max(factor_bits + widths[-1] - bits + int(rng.integers(-2, 4)), 0)
     listed = [(*key, weight) for key, weight in terms.items()]
-    return stage_of(
-        "stage", "recursive" if loops else "polyphase", height, repeats, listed, widths, bits, shift, rounding
-    )
+    sums = stage_of("stage", "polyphase", height, repeats, listed, widths, 63, 0)
+    noise = rng.integers(*word_range(widths[0]), (30, sizes[0]))
+    level = np.abs(IntegerRunner(replace(graph, stages=(*graph.stages, sums)))(noise)).mean()
+    shift = max(int(level).bit_length() - bits + int(rng.integers(1, 6)), 0)  # so that few words saturate, or none
+    loops = rng.integers(8) == 0 and 2 < shift < 60 - bits
+    listed += [(row, number, row - height, 1 - (1 << shift - 1)) for row in range(height) if loops]
+    kind = "recursive" if loops else "polyphase"
+    return stage_of("stage", kind, height, repeats, listed, widths, bits, shift, rounding)
 
 
 def _graph(rng, input_size, input_bits, output_size, output_bits, choices, rounding):
-    sizes, widths, stages, count = [input_size], [input_bits], [], rng.integers(1, 5)
+    graph, count = FixedGraph(input_size, (), input_bits, 0), rng.integers(1, 5)
     for number in range(1, count + 1):
         bits, size = (output_bits, output_size) if number == count else (int(rng.choice(choices)), None)
-        stages.append(_stage(rng, number, sizes, widths, bits, size, rounding))
-        sizes.append(stages[-1].size)
-        widths.append(bits)
-    return FixedGraph(input_size, tuple(stages), input_bits, 0)
+        graph = replace(graph, stages=(*graph.stages, _stage(rng, graph, bits, size, rounding)))
+    return graph
 
 
 def fixed_of(analysis, synthesis, name="drawn"):

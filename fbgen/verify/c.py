@@ -72,19 +72,13 @@ def run_hosted(
     compiler.run("-O0", "-iquote", source.parent, "-c", harness, "-o", harness.with_suffix(".o"))
     for number, stream in enumerate(vectors):
         _write_script(scratch / f"script{number}", c_script.script(stream))
-    outcomes = []
+    outcomes, launch = [], [emulator, str(program)] if emulator else [str(program)]
     for path, flags in paths.items():
         title, words = f"C ({path})", 0
         compiler.run(*STRICT, *flags, source, harness.with_suffix(".o"), "-o", program)
         for number, stream in enumerate(vectors):
             terms = sum(len(stage.rows) * stage.repeats for stage in fixed.graphs[stream.direction].stages)
-            command = [
-                *([emulator] if emulator else []),
-                program,
-                stream.direction,
-                scratch / f"script{number}",
-                output,
-            ]
+            command = [*launch, stream.direction, str(scratch / f"script{number}"), str(output)]
             seconds = _SECONDS + _SECONDS_A_TERM * terms * len(stream.inputs)
             execute(command, f"{title} {stream.direction} failed", seconds)
             words += c_script.check(fixed, stream, np.fromfile(output, np.int64), title)

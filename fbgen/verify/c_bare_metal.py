@@ -30,7 +30,8 @@ def run_bare_metal(
     """The figures are by direction: instructions a sample in calls of about 128 samples, and bytes."""
     bank = scratch / "bank.o"
     compiler.run(*STRICT, "-c", source, "-o", bank)
-    words, figures = 0, {}
+    words = 0
+    figures: dict[str, dict[str, float]] = {}
     for stream in vectors:
         direction, program = stream.direction, scratch / f"{stream.direction}.elf"
         link(compiler, [bank], [f"{fixed.name}_{direction}_init", f"{fixed.name}_{_VERBS[direction]}"], program)

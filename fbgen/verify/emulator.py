@@ -56,7 +56,7 @@ class Machine:
 
     def __init__(self, target: str, program: Path) -> None:
         self.target, self._core = target, _core(target)
-        self._cpu = unicorn.Uc(self._core.architecture, self._core.mode)
+        self._cpu: Any = unicorn.Uc(self._core.architecture, self._core.mode)
         if self._core.model is not None:
             self._cpu.ctl_set_cpu_model(self._core.model)
         self._thumb = int(self._core.architecture == unicorn.UC_ARCH_ARM)

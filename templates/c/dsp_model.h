@@ -33,7 +33,7 @@ static inline int64_t dual_mac64(int64_t sum, int32_t words, int32_t weights)
 
 #define single_mac32(sum, word, weight) ((int32_t)(uint32_t)single_mac64(sum, word, weight))
 #define dual_mac32(sum, words, weights) ((int32_t)(uint32_t)dual_mac64(sum, words, weights))
-#define FINISH_STORES() ((void)0)
+#define FENCE() ((void)0)
 #define LOAD1(a, base, index) ((a) = load1((base) + (index)))
 #define LOAD2(a, b, base, index) ((a) = load1(aligned((base) + (index))), (b) = load1(aligned((base) + (index)) + 4))
 #define FETCH1(from, a) ((a) = load1((from)++))

@@ -10,6 +10,7 @@ from random_banks import random_fixed
 from random_integer_graphs import drawn_fixed, fixed_of, harsh_vectors, stage_of
 from support import example_fixed, require_tool
 
+import fbgen
 from fbgen.backends.c import cost, emit
 from fbgen.fixed.model import FixedGraph
 from fbgen.verify import c_compilers
@@ -120,6 +121,39 @@ def test_instruction_counts_on_a_cortex_m4(name, most, tmp_path):
         products = cost(example_fixed(name))[direction]["products_per_sample"]
         assert products / 2 < figures["instructions_per_sample"] <= most[direction]
         assert 0 < figures["stack_bytes"] < 256
+
+
+@slow
+def test_a_large_stage_with_no_structure_is_one_loop(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = [rng.choice(np.arange(-400, 64), rng.integers(1, 60), replace=False) for _ in range(64)]
+    terms = [(row, 0, position, rng.integers(1, 999)) for row, positions in enumerate(rows) for position in positions]
+    fixed = fixed_of(FixedGraph(64, (stage_of("any", "polyphase", 64, 1, terms, [16], 16, 12),), 16, 0), None)
+    assert "for (ptrdiff_t term" in emit(fixed)["drawn.c"]
+    assert check_host(fixed, tmp_path, QUICK_SANITIZERS, vectors=harsh_vectors(fixed, 20))
+
+
+@slow
+@pytest.mark.parametrize("target", ["host", "cortex-m4", "neon"])
+def test_partial_sums_may_pass_32_bits_where_the_whole_sum_fits(target, tmp_path):
+    """Every word of `copies` is the input, so large weights of both signs nearly cancel."""
+    copies = stage_of("copies", "route", 8, 1, [(row, 0, 0, 1) for row in range(8)], [16], 16, 0)
+    terms = [(row, 1, lane, 32000 + row if lane < 4 else -30000) for row in range(8) for lane in range(8)]
+    sums = replace(stage_of("sums", "matrix", 8, 1, terms, [16, 16], 16, 14), saturates=False)
+    fixed = fixed_of(FixedGraph(1, (copies, sums), 16, 0), None)
+    assert sums.accumulator_bits > 32
+    assert "dual_mac64" not in emit(fixed)["drawn.c"]
+    assert check_c(fixed, tmp_path, target, harsh_vectors(fixed))
+
+
+@slow
+@pytest.mark.parametrize("target", ["host", "neon"])
+def test_words_are_reordered_so_that_vectors_need_no_shuffle(target, tmp_path):
+    bank = {"family": "cosine", "bands": 32, "taps": 512, "delay": 511, "reconstruction": "perfect"}
+    widths = {"coefficient_bits": 16, "data_bits": 16, "subband_bits": 16}
+    fixed = fbgen.quantize(fbgen.design({"name": "wide", "bank": bank, "fixed": widths}))
+    assert "= join16(" in emit(fixed)["wide.c"]
+    assert check_c(fixed, tmp_path, target, harsh_vectors(fixed, 20))
 
 
 def test_output_is_deterministic():

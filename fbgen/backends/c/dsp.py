@@ -21,7 +21,7 @@ _LOOP_LOADS = 4  # in an inner loop's body
 _REACH = {1: (-255, 4095), 2: (-1020, 1020)}  # bytes that a single and a double load can add to a pointer
 _SHARED_WEIGHTS = 8  # alike tiles with as many keep one copy of them
 _STREAM = "@stream"  # stands for the table until it has its name
-_BARRIER = "FINISH_STORES();"
+_BARRIER = "FENCE();"
 
 Bases = Mapping[int, tuple[str, int]]  # for a signal, a pointer into it and the address that this stands for
 
@@ -110,7 +110,7 @@ class Writer:
         table = self.scope.table(self.scope.written[-1], "stream", self._stream.words, remark, "uint32_t", "0x{:08x}")
         registers = ", ".join([*(f"c{n}" for n in range(self._stream.registers)), *sorted(self._operands)])
         lines = [line.replace(_STREAM, table) for line in self.lines]
-        return [f"const uint32_t *weights = {table};", f"int32_t {registers};", *lines]
+        return [f"const uint32_t *weights = {table};", f"int32_t {registers};", *lines, _BARRIER]
 
     def _sums(self, signal: int, names: list[str]) -> _Sums:
         stage = self.scope.program.stage(signal)
@@ -120,7 +120,8 @@ class Writer:
     def _class(self, signal: int, alike: Sequence[Tile]) -> list[str]:
         """One loop over tiles of one shape."""
         scope, model = self.scope, alike[0]
-        lines, bases = [], {}
+        lines: list[str] = []
+        bases: dict[int, tuple[str, int]] = {}
         for source, origin in model.origins.items():
             starts = [tile.origins[source] for tile in alike]
             index = per_row(scope, signal, starts, "starts", "Where each tile reads.", "tile")

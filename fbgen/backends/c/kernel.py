@@ -140,6 +140,8 @@ class Scope:
             stage = self.program.stage(signal)
             shape = f"{text.counted(stage.height, 'word')} a tick from {text.counted(len(stage.rows), 'term')}"
             lines += [f"{self.program.names[signal]} ({stage.kind}): {shape}", f"    {rounding.describe(stage)}"]
+            if not self.layouts[signal].natural and signal not in self.local:
+                lines.append(f"    {self.layouts[signal].description}")
         return [f"/* {lines[0]}", *(f" * {line}" for line in lines[1:]), " */"]
 
     def kernel(self, body: Iterable[str], helpers: Sequence[str] = (), headings: "Scope | None" = None) -> Kernel:

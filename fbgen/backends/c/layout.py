@@ -43,6 +43,11 @@ class Layout:
     def natural(self) -> bool:
         return len(self.places) == 1
 
+    @property
+    def description(self) -> str:
+        held = "one word" if self.advance == 1 else "two words"
+        return f"stored in tracks of {self.length}; each holds {held} of every {len(self.places)}, in time order"
+
     def address(self, positions: ArrayLike) -> Ints:
         ticks, which = np.divmod(np.asarray(positions, np.int64), len(self.places))
         return self.places[which] + ticks * self.advance

@@ -111,7 +111,7 @@ def _classes(scope: Scope, signal: int) -> list[tuple[tuple[_Shape, ...], list[_
     classes = defaultdict(list)
     for row, (begin, end) in enumerate(pairwise(stage.starts.tolist())):
         sources, weights = stage.sources[begin:end], stage.coefficients[begin:end]
-        runs = []
+        runs: list[tuple[_Shape, int, Ints]] = []
         for source in sorted(set(sources.tolist())):
             own = sources == source
             runs += _split(source, addresses[begin:end][own], weights[own], widths[source] != 32)

@@ -50,4 +50,4 @@ def describe(stage: FixedStage) -> str:
         formula = f"{operand(formula)} >> {stage.shift}"
     ties = ", ties to even" if stage.ties_to_even else ""
     clamp = f"saturated to {stage.bits} bits" if stage.saturates else f"proved to fit {stage.bits} bits"
-    return f"word = {formula}{ties}, {clamp}; the sum has {stage.accumulator_bits} bits"
+    return f"word = {formula}{ties}, {clamp}" + f"; the sum has {stage.accumulator_bits} bits" * (stage.kind != "route")
