@@ -43,7 +43,7 @@ class Recipe:
 
 
 def recipes(needs: Needs, layouts: Layouts) -> list[Recipe]:
-    """Those that tend to be cheap come first. Some have no size, since even the shortest of their banks would take too long."""
+    """Those that tend to be cheap come first. One whose shortest bank would take too long has no size."""
     return [
         recipe
         for recipe in _every(needs, layouts)

@@ -1,0 +1,45 @@
+"""A hearing-aid style equaliser on the Bark scale, at 16 kHz and under 8 ms, from the need to verified C.
+
+Run it in the folder that is to hold the results.
+"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import fbgen
+
+RATE = 16000
+PRESCRIPTION = {250: 0, 500: 3, 1000: 8, 2000: 14, 4000: 20, 6000: 20}  # decibels of gain, by frequency
+
+for command in (
+    "suggest --sample-rate 16k --bands bark --latency 8 --attenuation 45 --snr 40 --editable -o bark.toml",
+    "build bark.toml -o out --no-verify",
+    "verify out/bark.json --target host",
+):
+    subprocess.run([sys.executable, "-m", "fbgen", *command.split()], check=True)
+
+
+def prescribed_db(hertz):
+    return np.interp(np.log(hertz), np.log(list(PRESCRIPTION)), list(PRESCRIPTION.values()))
+
+
+centres = [(band.low + band.high) * RATE / 4 for band in fbgen.load("out/bark.json").bands]
+gains = np.round(256 * 10 ** (prescribed_db(centres) / 20)).astype(int)
+Path("out/gains.inc").write_text(", ".join(map(str, gains)) + "\n")
+sources = [Path(__file__).with_name("equaliser.c"), "out/c/bark.c"]
+subprocess.run([os.environ.get("CC", "cc"), "-O2", "-Iout", "-Iout/c", *sources, "-o", "out/equaliser"], check=True)
+
+print("\n tone  prescribed   measured  strongest alias")
+for hertz in (250, 500, 1000, 2000, 3000, 4000, 6000):
+    tone = np.round(1000 * np.sin(2 * np.pi * hertz * np.arange(RATE) / RATE)).astype(np.int16)
+    output = subprocess.run(["out/equaliser"], input=tone.tobytes(), capture_output=True, check=True).stdout
+    steady = np.frombuffer(output, np.int16)[-RATE // 10 :]
+    levels = 20 * np.log10(np.abs(np.fft.rfft(steady)) / (500 * len(steady)) + 1e-9)
+    gain, alias = levels[hertz // 10], np.delete(levels, hertz // 10).max()
+    print(f"{hertz:5}  {prescribed_db(hertz):7.1f} dB {gain:7.1f} dB {alias - gain:13.1f} dB")
+    if abs(gain - prescribed_db(hertz)) > 1 or alias > gain - 30:
+        sys.exit("the equaliser misses its prescription")

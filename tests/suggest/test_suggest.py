@@ -1,0 +1,157 @@
+import re
+import shlex
+import tomllib
+from fractions import Fraction
+from itertools import accumulate
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fbgen
+from fbgen.cli import group
+from fbgen.spec.load import read_spec
+from fbgen.suggest import Needs, suggest, text
+from fbgen.suggest.layouts import layouts
+from fbgen.suggest.needs import SCALES
+from fbgen.suggest.recipes import recipes
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda words: CliRunner().invoke(group, ["suggest", *shlex.split(words)], catch_exceptions=False)
+
+
+def families(found):
+    return {candidate.keys["family"] for candidate in found}
+
+
+@pytest.mark.slow
+def test_edges_latency_and_attenuation_give_a_spec_that_meets_them(run):
+    result = run("--sample-rate 48k --edges 1k,4kHz --latency 4ms --attenuation 60dB")
+    assert result.exit_code == 0, result.output
+    fixed = fbgen.quantize(fbgen.design("bank.toml"))
+    assert [24000 * band.high for band in fixed.bands[:2]] == pytest.approx([1000, 4000], rel=0.1)
+    assert max(fixed.delay, fixed.offset + fixed.bank.period - 1) <= 192
+    assert 60 < fixed.linear.figures.attenuation_db < 66
+    assert re.search(rf"^1 +rational +3 +{fixed.delay} ", result.stdout, re.MULTILINE)
+
+
+@pytest.mark.slow
+def test_every_family_that_fits_is_ranked_by_cost_and_written_as_designed():
+    found = suggest(Needs(16000, (2000.0, 4000.0), 8, 40))
+    assert families(found) == {"rational", "merged-rolloff", "merged-cosine", "lifting"}
+    assert all(candidate.fits for candidate in found)
+    assert [candidate.products for candidate in found] == sorted(candidate.products for candidate in found)
+    for candidate in found:
+        bank = fbgen.design(tomllib.loads(text.spec_text(candidate, "x")))
+        assert bank.figures.attenuation_db == pytest.approx(candidate.attenuation_db)
+        assert text.edges_hz(candidate) == [2000, 4000]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ({"exact": True}, {"cosine", "lifting"}),
+        ({"linear_phase": True}, {"rational", "merged-rolloff", "oversampled"}),
+        ({"editable": True}, {"oversampled"}),
+    ],
+)
+def test_a_property_keeps_the_families_that_have_it(flags, expected):
+    found = suggest(Needs(8000, 2, 5, 35, **flags))
+    assert families(found) == expected
+    fixed = fbgen.quantize(fbgen.design(tomllib.loads(text.spec_text(found[0], "x"))))
+    assert fixed.spec.fixed.lossless == ("exact" in flags)
+
+
+@pytest.mark.slow
+def test_the_ways_out_that_it_names_work(run):
+    bands = "--sample-rate 16k --bands 4 --editable -o x.toml"
+    result = run(f"{bands} --latency 1.2 --attenuation 60")
+    assert result.exit_code == 1
+    assert not Path("x.toml").exists()
+    level = re.search(r"lower --attenuation by \d+ to (\d+) dB", result.output)[1]
+    latency = re.search(r"raise --latency by \S+ to (\S+) ms", result.output)[1]
+    assert run(f"{bands} --latency 1.2 --attenuation {level}").exit_code == 0
+    assert run(f"{bands} --latency {latency} --attenuation 60").exit_code == 0
+
+
+@pytest.mark.slow
+def test_the_first_line_of_a_spec_makes_it_again(run):
+    run(
+        "--sample-rate 8k --edges 1k --tolerance 5% --transition 700 --latency 9 --attenuation 40 --editable -o '2 b.toml'"
+    )
+    first = Path("2 b.toml").read_text()
+    assert read_spec("2 b.toml").name == "bank_2_b"
+    assert "subbands 0, 1 to 3" in first
+    run(first.splitlines()[0].removeprefix("# fbgen suggest") + " -o '2 b.toml'")
+    assert Path("2 b.toml").read_text() == first
+
+
+def test_scales_have_their_published_widths():
+    assert [SCALES["bark"](hertz) for hertz in (150, 1000, 4000)] == pytest.approx([100, 160, 700], rel=0.03)
+    assert SCALES["erb"](1000) == pytest.approx(132.6, abs=0.1)
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_no_band_of_a_scale_is_wider_than_the_scale_or_the_resolution(scale):
+    needs = Needs(16000, scale, 50, 50, resolution_hz=125, editable=True)
+    found = layouts(needs)
+    tilings = [found.rates, found.direct_rates]
+    for sections in found.sections:
+        tilings.append([Fraction(1, s.channels) for k, s in enumerate(sections) for _ in range(s.used + (k > 0))])
+    for rates in tilings:
+        assert sum(rates) == 1
+        assert max(rates) >= 2 * min(rates)
+        for low, rate in zip(accumulate([0, *rates]), rates, strict=False):
+            assert 8000 * rate <= max(1.1 * SCALES[scale](8000 * float(low)), 125)
+
+
+@settings(max_examples=60)
+@given(
+    bands=st.integers(2, 40) | st.sampled_from([*SCALES, (900.0,), (500.0, 3000.0), (1000.0, 2000.0, 4000.0)]),
+    latency=st.floats(0.01, 60),
+    flag=st.sampled_from([(), ("exact",), ("editable",), ("linear_phase",), ("editable", "linear_phase")]),
+)
+def test_every_size_of_every_recipe_is_a_valid_spec(bands, latency, flag):
+    needs = Needs(16000, bands, latency, 50, **dict.fromkeys(flag, True))
+    for recipe in recipes(needs, layouts(needs)):
+        for size in {*recipe.sizes[:2], *recipe.sizes[-2:]}:
+            keys = recipe.keys(size)
+            read_spec({"name": "x", "bank": keys})
+            assert keys.get("delay", 0) <= needs.latency
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("", 2, "either --bands or --edges"),
+        ("--bands 2 --edges 1k", 2, "either --bands or --edges"),
+        ("--bands 1", 2, "2 to 1024"),
+        ("--bands mel", 2, "bark, erb, octave"),
+        ("--edges 4k,1k", 2, "must rise"),
+        ("--edges 9k", 2, "below 8000 Hz"),
+        ("--edges 1k,,2k", 2, "no positive number of Hz"),
+        ("--bands 4 --latency 0", 2, "--latency is 0"),
+        ("--bands 4 --attenuation nan", 2, "no positive number of dB"),
+        ("--bands 4 --resolution 100", 2, "only the scales"),
+        ("--bands 3 --transition 3k", 2, "below 2667 Hz"),
+        ("--bands 4 -o .", 2, "is a folder"),
+        ("--bands 4 --exact --editable", 1, "drop --editable"),
+        ("--edges 1001 --tolerance 0", 1, r"raise --tolerance to 0\.\d+%"),
+    ],
+)
+def test_a_wrong_need_gets_one_message(run, words, status, message):
+    result = run(f"--sample-rate 16k --latency 5 --attenuation 50 {words}")
+    assert result.exit_code == status
+    assert re.search(message, result.output)
+
+
+def test_a_file_that_was_not_named_is_not_replaced(run):
+    Path("bank.toml").write_text("mine")
+    assert run("--sample-rate 16k --bands 2 --latency 5 --attenuation 50").exit_code == 2
+    assert Path("bank.toml").read_text() == "mine"
