@@ -14,12 +14,11 @@ from fbgen.fixed.gains import Gains, gains_from
 from fbgen.fixed.model import FixedGraph
 from fbgen.fixed.noise import EXACT_DB, Budget, Snr, exact_gains, predict, snr_db
 from fbgen.fixed.reference import IntegerRunner
+from fbgen.fixed.simulation import simulate
 from fbgen.fixed.worst import worst_inputs
 from fbgen.graph.model import Direction
-from fbgen.graph.response import memory_frames, pole_radius
+from fbgen.graph.response import pole_radius
 from fbgen.requirements import Check
-
-_SIMULATED_SAMPLES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -99,34 +98,9 @@ def evidence(fixed: FixedBank) -> Evidence:
         extra = _lossless(fixed, proof.word_peaks(graph, gains)[-1], errors)
     checks = requirements.checks(fixed.linear)
     if fixed.min_snr_db is not None:
-        sides = (simulated.subbands_db, "on the subbands"), (simulated.round_trip_db, "on the round trip")
-        checks += [
-            Check("fixed.min_snr_db", fixed.min_snr_db, found, scope) for found, scope in sides if found is not None
-        ]
+        checks += simulated.checks(fixed.min_snr_db, fixed.min_snr_db)
     noise = _noise_sources(chain, graph, prediction.subbands, prediction.round_trip)
     return Evidence(_ranges(fixed), predicted, simulated, noise, _feedback(chain, graph, gains), extra, tuple(checks))
-
-
-def simulate(fixed: FixedBank, power: float) -> tuple[Snr, Floats]:
-    """Fixed against float on seeded white noise of that power; and each subband word's error power."""
-    graph = joined(fixed)
-    settle = memory_frames(graph.linear(), floor=1e-2) + -(-fixed.offset // fixed.period)
-    frames = settle + max(_SIMULATED_SAMPLES, min(2048 * fixed.period, 16 * _SIMULATED_SAMPLES)) // fixed.period
-    limit = np.sqrt(3 * power) * 2.0**graph.input_point
-    words = np.rint(np.random.default_rng(0).uniform(-limit, limit, (frames, graph.input_size))).astype(np.int64)
-    exact = words * 2.0**-graph.input_point
-    bands, signal, noise, round_trip_db = word_bands(fixed.bands), np.zeros(0), np.zeros(0), None
-    if fixed.analysis:
-        words, exact = fixed.runner("analysis")(words), fixed.bank.runner("analysis")(exact)
-        signal, noise = (
-            np.mean(part[settle:] ** 2, axis=0) for part in (exact, words * fixed.subband_scale[bands] - exact)
-        )
-    if fixed.synthesis:
-        words, exact = fixed.runner("synthesis")(words)[settle:], fixed.bank.runner("synthesis")(exact)[settle:]
-        if fixed.spec.fixed.lossless:  # the float bank's own round-off is no error of the integer one
-            exact = np.rint(exact)
-        round_trip_db = snr_db(float(np.sum(exact**2)), float(np.sum((words - exact) ** 2)))
-    return Snr.of(bands, signal, noise, round_trip_db), noise
 
 
 def _ranges(fixed: FixedBank) -> tuple[Range, ...]:

@@ -41,8 +41,11 @@ def required_snr_db(table: FixedTable, ample: Trial) -> float | None:
     return default if best >= default + _MODEL_MARGIN_DB else round(best - 6, 1)
 
 
-def goal_for(chain: Chain, ample: Trial) -> Goal:
-    """The required SNR or, without one, nearly what the pinned widths allow. Attenuation is kept likewise."""
+def goal_for(chain: Chain, ample: Trial, extra_db: float) -> Goal:
+    """The required SNR or, without one, nearly what the pinned widths allow. Attenuation is kept likewise.
+
+    `extra_db` makes up for a model that proved too hopeful.
+    """
     table, bank = chain.table, chain.bank
     required = required_snr_db(table, ample)
     if chain.has_synthesis and required is not None and required > ceiling_db(table):
@@ -58,7 +61,7 @@ def goal_for(chain: Chain, ample: Trial) -> Goal:
                 best - slack if table.lossless else min(best - slack, _default_snr_db(table) + _MODEL_MARGIN_DB)
             )
         else:
-            floors.append(max(min(required + _MODEL_MARGIN_DB, best - 0.02), required))
+            floors.append(max(min(required + _MODEL_MARGIN_DB + extra_db, best - 0.02), required))
     if bank.spec.bank.min_attenuation_db is not None or any(band.required_db for band in bank.bands):
         return Goal(required, floors[0], floors[1])
     useful = max(floors) + _STOPBAND_OVER_SNR_DB

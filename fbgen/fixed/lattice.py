@@ -4,7 +4,7 @@ Synthesis rebuilds words that analysis once stored, and in the end the input sam
 an integer, so rounding it removes small errors instead of adding to them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,8 +12,8 @@ from scipy.special import ndtr
 from fbgen.arrays import Floats
 from fbgen.fixed.gains import Gains
 from fbgen.fixed.model import FixedGraph
-from fbgen.graph.model import Graph
 from fbgen.graph.response import impulse_responses
+from fbgen.graph.run import Runner
 
 
 def rounded_gaussian(mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
@@ -37,15 +37,32 @@ def _twin(graph: FixedGraph, gains: Sequence[Gains], number: int, split: int) ->
 
 
 def effective_moments(
-    graph: FixedGraph, gains: Sequence[Gains], moments: list[Floats], number: int, split: int, power: float
+    graph: FixedGraph, gains: Sequence[Gains], moments: list[Floats], numbers: Iterable[int], split: int, power: float
+) -> list[Floats]:
+    """Each stage's mean and variance, corrected for the stages `numbers` of synthesis. `power` is the input's."""
+    twins = {number: _twin(graph, gains, number, split) for number in sorted(numbers) if moments[number - 1][1]}
+    moments, runner = list(moments), None
+    for number, source in twins.items():
+        if source is not None:
+            runner = runner or Runner(graph.linear())
+            batches = impulse_responses(runner.graph, source, runner=runner)
+            response = np.concatenate([signals[number] for signals in batches], axis=2)
+            moments[number - 1] = _corrected(graph, gains, moments, (source, number), response, power)
+    return moments
+
+
+def _corrected(
+    graph: FixedGraph,
+    gains: Sequence[Gains],
+    moments: list[Floats],
+    pair: tuple[int, int],
+    response: Floats,
+    power: float,
 ) -> Floats:
-    """The mean and variance that stage `number` adds, which may be less than none. `power` is the input's."""
-    source = _twin(graph, gains, number, split) if moments[number - 1][1] else None
-    if source is None:
-        return moments[number - 1]
-    linear, scale = graph.linear(), 2.0 ** graph.points[number]
-    batches = impulse_responses(Graph(linear.input_size, linear.stages[:number]), source)
-    weights = np.concatenate([signals[-1] for signals in batches], axis=2) * scale / 2.0 ** graph.points[source]
+    """The mean and variance that the later signal of a pair adds, which may be less than none."""
+    source, number = pair
+    scale = 2.0 ** graph.points[number]
+    weights = response * scale / 2.0 ** graph.points[source]
     powers = gains[0].power[source] * power * 4.0 ** graph.points[source]
     whole, rest = ((part**2).sum(axis=0) @ powers for part in (np.round(weights), weights - np.round(weights)))
     between = range(source + 1, number)

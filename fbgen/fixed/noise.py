@@ -12,6 +12,7 @@ from fbgen.fixed.formats import output_stages
 from fbgen.fixed.gains import Gains, all_gains, rounded_rows
 from fbgen.fixed.lattice import effective_moments, rounded_gaussian
 from fbgen.fixed.model import FixedGraph, FixedStage
+from fbgen.requirements import Check
 
 EXACT_DB = 400.0  # stands for no error at all
 
@@ -35,6 +36,13 @@ class Snr:
             return Snr((), None, round_trip_db)
         each = zip(np.bincount(bands, signal), np.bincount(bands, noise), strict=True)
         return Snr(tuple(snr_db(*powers) for powers in each), snr_db(signal.sum(), noise.sum()), round_trip_db)
+
+    def checks(self, subbands_db: float, round_trip_db: float) -> list[Check]:
+        sides = (
+            (subbands_db, self.subbands_db, "on the subbands"),
+            (round_trip_db, self.round_trip_db, "on the round trip"),
+        )
+        return [Check("fixed.min_snr_db", asked, found, scope) for asked, found, scope in sides if found is not None]
 
     @property
     def worst_db(self) -> float:
@@ -94,8 +102,8 @@ def predict(chain: Chain, graph: FixedGraph, gains: Sequence[Gains], transfers: 
     """`transfers` are those of the integer graph. `gains` are its `exact_gains`, or the chain's for an estimate."""
     moments = [np.multiply(rounding_moments(stage), (2.0**-stage.point, 4.0**-stage.point)) for stage in graph.stages]
     power = chain.test_power
-    for number in sorted(set(range(chain.split + 1, chain.last)) - output_stages(chain)):
-        moments[number - 1] = effective_moments(graph, gains, moments, number, chain.split, power)
+    inner = set(range(chain.split + 1, chain.last)) - output_stages(chain)
+    moments = effective_moments(graph, gains, moments, inner, chain.split, power)
 
     def causes(end: int, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """By word: the signal's power, the coefficients' error, each stage's variance and each stage's mean."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fbgen import progress
+from fbgen import progress, requirements
 from fbgen.arrays import Floats
 from fbgen.bank import Bank
 from fbgen.errors import InputError, RequirementError
@@ -17,11 +17,14 @@ from fbgen.fixed.gains import all_gains
 from fbgen.fixed.goals import goal_for, refuse_unreachable
 from fbgen.fixed.model import FixedGraph
 from fbgen.fixed.search import FEWEST_BITS, Space, is_stable, search
+from fbgen.fixed.simulation import simulate
 from fbgen.fixed.trial import Goal, Trial, Trials
 from fbgen.fixed.tuning import tuned
 from fbgen.limits import MAX_ACCUMULATOR_BITS
 
 _WORTH_TUNING_DB = 0.2
+_SIMULATION_MARGIN_DB = 0.08  # between one draw of noise and another
+_ATTEMPTS = 8  # the search works on estimates; proof and simulation have the last word
 
 
 def quantize(bank: Bank) -> FixedBank:
@@ -30,17 +33,27 @@ def quantize(bank: Bank) -> FixedBank:
         raise InputError(f"quantize() takes the result of design(), not {type(bank).__name__}")
     with progress.step("Quantizing"), threadpool_limits(1):
         chain = lossless.lifted_chain(bank) if bank.spec.fixed.lossless else Chain.of(bank)
-        stretch = np.ones(chain.last)
-        for _ in range(8):
-            graph, goal = _chosen(Space.of(chain, tuple(stretch)))
+        stretch, extra_db = np.ones(chain.last), 0.0
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            graph, goal = _chosen(Space.of(chain, tuple(stretch)), extra_db)
             fixed, overflow = _proved(chain, graph)
-            if np.all(overflow <= 1):
-                return replace(fixed, min_snr_db=goal.min_snr_db, notes=_notes(fixed))
-            stretch *= np.where(overflow > 1, 1.05 * overflow, 1)
+            if np.any(overflow > 1):
+                stretch *= np.where(overflow > 1, 1.05 * overflow, 1)
+                continue
+            fixed = replace(fixed, min_snr_db=goal.min_snr_db, notes=_notes(fixed))
+            if goal.min_snr_db is None:
+                return fixed
+            simulated = simulate(fixed, chain.test_power)[0]
+            if simulated.worst_db >= goal.min_snr_db + _SIMULATION_MARGIN_DB or not attempts_left:
+                requirements.enforce(
+                    simulated.checks(goal.min_snr_db, goal.min_snr_db), "allow longer words in [fixed]"
+                )
+                return fixed
+            extra_db = 2 * extra_db + goal.min_snr_db + 2 * _SIMULATION_MARGIN_DB - simulated.worst_db
     raise InputError("such short coefficients change the bank beyond any bound; raise fixed.coefficient_bits")
 
 
-def _chosen(space: Space) -> tuple[FixedGraph, Goal]:
+def _chosen(space: Space, extra_db: float) -> tuple[FixedGraph, Goal]:
     chain, trials = space.chain, Trials(space.chain)
     graph = space.graph(space.ample)
     if not is_stable(chain, graph):
@@ -48,7 +61,7 @@ def _chosen(space: Space) -> tuple[FixedGraph, Goal]:
             "rounded feedback coefficients put a pole too near instability; raise fixed.coefficient_bits"
         )
     ample = trials(graph)
-    goal = goal_for(chain, ample)
+    goal = goal_for(chain, ample, extra_db)
 
     def tuned_to_meet(start: FixedGraph) -> Trial | None:
         return next((trial for trial in map(trials, tuned(chain, start)) if trial.meets(goal)), None)

@@ -201,18 +201,17 @@ def search(space: Space, trials: Trials, goal: Goal, ample: Trial) -> Ints:
 
 
 def _trimmed(space: Space, trials: Trials, goal: Goal, bits: Ints) -> Ints:
-    """Take single bits while the goal is met. Large banks get fewer trials of new coefficients."""
+    """Take single bits while the goal is met. The larger the bank, the fewer trials it gets."""
     chain = space.chain
     work = max(matrix.shape[0] * matrix.shape[2] for matrix in chain.transfers.values()) * int(chain.graph.sizes.sum())
-    last_trial = trials.count + int(min(_TRIAL_WORK / (work + 400 * chain.last**2), 80))
-    waiting = list(np.flatnonzero(space.free)[::-1])
-    while waiting:
+    waiting = list(np.flatnonzero(space.free & (bits > FEWEST_BITS)))
+    for _ in range(int(np.clip(_TRIAL_WORK / (work + 200 * chain.last**2), 3, 100))):
+        if not waiting:
+            break
         variable = waiting.pop(0)
-        if bits[variable] <= FEWEST_BITS or (variable >= chain.last and trials.count >= last_trial):
-            continue
         fewer = bits - (np.arange(len(bits)) == variable)
-        graph = space.stable_graph(fewer) if trials.count < last_trial + chain.last else None
+        graph = space.stable_graph(fewer)
         if graph and trials(graph).meets(goal):
             bits = fewer
-            waiting.append(variable)
+            waiting += [variable] * bool(bits[variable] > FEWEST_BITS)
     return bits

@@ -1,6 +1,6 @@
 """Measures a candidate integer graph against what is asked of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from fbgen import measure, requirements
@@ -57,11 +57,7 @@ class Trial:
         return self.response.figures.attenuation_db
 
     def snr_checks(self, goal: Goal) -> list[Check]:
-        sides = (
-            (goal.subbands_db, self.snr.subbands_db, "on the subbands"),
-            (goal.round_trip_db, self.snr.round_trip_db, "on the round trip"),
-        )
-        return [Check("fixed.min_snr_db", asked, found, scope) for asked, found, scope in sides if found is not None]
+        return self.snr.checks(goal.subbands_db, goal.round_trip_db)
 
     def response_checks(self, goal: Goal) -> list[Check]:
         kept = Check("min_attenuation_db", goal.attenuation_db, self.attenuation_db)
@@ -79,12 +75,9 @@ class Trials:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self._responses: dict[bytes, Response] = {}
-        self.count = 0
 
     def __call__(self, graph: FixedGraph) -> Trial:
         key = b"".join(stage.coefficients.tobytes() for stage in graph.linear().stages)
-        if key not in self._responses:
-            self.count += 1
-        response = self._responses.pop(key, None) or Response(self.chain, replace(graph))
+        response = self._responses.pop(key, None) or Response(self.chain, graph)
         self._responses = dict([*list(self._responses.items())[-2:], (key, response)])
         return Trial(graph, response)
