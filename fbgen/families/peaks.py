@@ -18,7 +18,7 @@ from fbgen.graph.builder import Matrix
 ORDERS = (2, 4, 8, 16, 32, 64, 128, 256)
 _STEPS = 14  # for each order
 _NEGLIGIBLE = 1e-7  # of the largest weight
-_MOST_DENSE = 1200  # unknowns
+_MOST_DENSE = 2000  # unknowns
 
 
 class Misfit(Protocol):
@@ -205,7 +205,8 @@ def _solver(hessian: Matrix, removed: Floats) -> Callable[[Floats], Floats]:
     if isinstance(hessian, np.ndarray):
         solve = _dense_solver(hessian, ridge)
     else:
-        solve = splu((hessian + ridge * sparse.eye_array(len(removed))).tocsc()).solve
+        definite = (hessian + ridge * sparse.eye_array(len(removed))).tocsc()
+        solve = splu(definite, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
     through = solve(removed)
     core = np.linalg.pinv(np.eye(removed.shape[1]) - removed.T @ through)
     return lambda vector: solve(vector) + through @ (core @ (through.T @ vector))

@@ -10,7 +10,7 @@ from scipy import fft, linalg
 from fbgen.arrays import Array, Complexes, Floats, Ints
 
 POINTS_A_LOBE = 8
-NEAR_LOBES = 14  # beyond these, the sidelobes of a filter made of `slepians` only fall
+NEAR_LOBES = 14  # beyond these, the sidelobes of a filter made of `slepians` vary smoothly
 MOST_FREE_TAPS = 700  # with more, only the neighbourhoods of the band edges are shaped
 WIDEST = 14  # transition times delay; more would only buy attenuation beyond 150 dB
 
@@ -181,11 +181,18 @@ def grid(low: float, high: float, lobe: float) -> Floats:
     return np.linspace(low, high, int((high - low) / lobe * POINTS_A_LOBE) + 2)
 
 
-def stop_grid(edge: float, end: float, lobe: float) -> Floats:
-    """From a stopband's edge, where lobes are narrow, to its end, which may lie below."""
+def stop_grid(edge: float, end: float, lobe: float, thinned: bool = False) -> Floats:
+    """From a stopband's edge, where lobes are narrow, to its end, which may lie below.
+
+    A `thinned` grid has the near lobes, and then ever fewer: enough where the lobes' heights vary smoothly.
+    """
     crowding = 4 * lobe  # the zeros of a Chebyshev window of 100 dB are evenly spaced along this hyperbola
     reach = np.sqrt((abs(end - edge) + crowding) ** 2 - crowding**2)
-    return edge + np.sign(end - edge) * (np.hypot(grid(0, reach, lobe), crowding) - crowding)
+    distances = np.hypot(grid(0, reach, lobe), crowding) - crowding
+    if thinned:
+        lobes = np.floor(distances / lobe)
+        distances = distances[(lobes < NEAR_LOBES) | np.isin(lobes, np.floor(NEAR_LOBES * 1.5 ** np.arange(20)))]
+    return edge + np.sign(end - edge) * distances
 
 
 def rise(position: Floats) -> Floats:

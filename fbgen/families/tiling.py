@@ -117,6 +117,7 @@ class Tiling:
         return min(shape.lobe * tile.rate.numerator for tile, shape in zip(self.tiles, self.shapes, strict=True))
 
     def _reach(self, lobe: float) -> float:
+        """How far beyond a transition the response is watched closely."""
         return 1.0 if self.free else shapes.NEAR_LOBES * lobe
 
     def _is_small(self, until: float) -> bool:
@@ -129,8 +130,8 @@ class Tiling:
     def _filter_misfits(self, tile: Tile, shape: Shape) -> tuple[Gains, Gains]:
         width, reach = self.transition / tile.rate.numerator, self._reach(shape.lobe)
         low, high = tile.passband[0] - width, tile.passband[1] + width
-        stopbands = [(low, max(low - reach, 0))] * (low > 0) + [(high, min(high + reach, 1))] * (high < 1)
-        stop = np.concatenate([shapes.stop_grid(edge, end, shape.lobe) for edge, end in stopbands])
+        stopbands = [(low, 0)] * (low > 0) + [(high, 1)] * (high < 1)
+        stop = np.concatenate([shapes.stop_grid(edge, end, shape.lobe, not self.free) for edge, end in stopbands])
         inside = shapes.grid(max(low, 0), min(high, 1), 2 * shape.lobe)
         near = np.abs(inside[:, None] - tile.passband).min(axis=1) < width + reach
         return Gains("stop", shape.at(stop)), Gains("gain", shape.at(inside[near]))

@@ -81,6 +81,12 @@ def test_merged_bands_have_no_spurious_tones(rates):
     assert bank.figures.round_trip.snr_db > 75
 
 
+@pytest.mark.slow
+def test_long_low_delay_filters_keep_their_far_sidelobes_down():
+    bank = fbgen.design(spec("1/4 3/4", (4, 800, 399), (3, 600, 298), transition=0.015))
+    assert bank.figures.attenuation_db > 75
+
+
 def test_full_delay_is_linear_phase():
     bank = fbgen.design(spec("2/3 1/3", (3, 25, 24), (2, 16, 15)))
     assert np.allclose(bank.figures.round_trip.group_delay, bank.offset, atol=0.1)

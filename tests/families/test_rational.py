@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fbgen
+from fbgen.families import peaks
 from fbgen.spec.load import read_spec
 from fbgen.spec.partitions import is_direct, passing_image
 
@@ -57,10 +58,12 @@ def test_aliasing_can_be_held_far_below_the_stopbands():
 
 
 @pytest.mark.slow
-def test_many_bands_are_solved_sparsely():
-    bank = fbgen.design(spec(" ".join(["1/48"] * 48), 479))
-    assert bank.figures.attenuation_db > 55
-    assert bank.figures.round_trip.snr_db > 45
+def test_the_sparse_solver_of_large_banks_finds_the_same_design(monkeypatch):
+    bands = spec(" ".join(["1/16"] * 16), 159)
+    dense = fbgen.design(bands).figures.attenuation_db
+    monkeypatch.setattr(peaks, "_MOST_DENSE", 0)
+    assert fbgen.design(bands).figures.attenuation_db == pytest.approx(dense, abs=0.3)
+    assert dense > 60
 
 
 def test_an_infeasible_partition_names_the_band_and_two_ways_out():

@@ -83,7 +83,8 @@ def test_the_ways_out_that_it_names_work(run):
 @pytest.mark.slow
 def test_the_first_line_of_a_spec_makes_it_again(run):
     run(
-        "--sample-rate 8k --edges 1k --tolerance 5% --transition 700 --latency 9 --attenuation 40 --editable -o '2 b.toml'"
+        "--sample-rate 8k --edges 1k --tolerance 5% --transition 700 --latency 9 --attenuation 40 --editable"
+        " -o '2 b.toml'"
     )
     first = Path("2 b.toml").read_text()
     assert read_spec("2 b.toml").name == "bank_2_b"

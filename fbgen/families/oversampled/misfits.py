@@ -14,7 +14,7 @@ from fbgen.spec.oversampled import Run
 
 @dataclass(frozen=True)
 class Part:
-    """A run of bands and its filters, whose stopbands start `edge` from the middle and are watched for `reach` more.
+    """A run of bands and its filters, whose stopbands start `edge` from the middle; `reach` more is watched closely.
 
     A section has an analysis and a synthesis prototype; a transition filter, or any filter with linear phase, has
     one shape for both.
@@ -47,7 +47,7 @@ def _shape_misfits(part: Part, shape: Shape, emphases: Floats) -> list[Gains]:
     run = part.run
     middle = shape.at(np.array([part.middle]))
     end = min(part.edge + part.reach, 1)
-    distances = shapes.stop_grid(part.edge, end, shape.lobe)
+    distances = shapes.stop_grid(part.edge, 1, shape.lobe, thinned=part.reach < 1)
     sides = [(1, emphases[1])] + [(-1, emphases[0])] * (not run.modulated)
     stops = [Gains("stop", shape.at(part.middle + side * distances).times(by), 1, middle) for side, by in sides]
     inside = shapes.grid(0 if run.modulated else -part.edge, part.edge, 2 * shape.lobe)
