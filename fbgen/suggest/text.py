@@ -43,7 +43,16 @@ def row(rank: int, candidate: Candidate) -> list[str]:
 
 
 def remarks(candidate: Candidate) -> list[str]:
-    """Where the bank is not quite what its needs said."""
+    """Where the bank is not quite what its needs said, or what one would expect."""
+    bank, found = candidate.bank, _band_remarks(candidate)
+    if bank.bands[0].complex and not candidate.needs.editable:
+        found.append(
+            f"The subbands are complex, with {bank.frame_words / bank.period:.2g} words for each input sample."
+        )
+    return found
+
+
+def _band_remarks(candidate: Candidate) -> list[str]:
     needs, bands = candidate.needs, candidate.bank.bands
     if isinstance(needs.bands, str):
         coarse = [band for band in bands if band.high - band.low > needs.widest(band.low) + 1e-9]

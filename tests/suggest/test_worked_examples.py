@@ -41,5 +41,5 @@ def test_lossless_front_end(tmp_path):
     bank, milliseconds, shown = run("lossless_front_end", tmp_path, "front_end")
     assert milliseconds <= 1
     assert (bank.input_bits, bank.spec.hdl.channels) == (24, 2)
-    assert re.search(r"Words verified.*[Vv]erilog", shown)
+    assert re.search(r"\d in Verilog", shown)
     assert "\n0 of " in shown
