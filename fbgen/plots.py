@@ -58,7 +58,10 @@ def draw_bands(axes: Axes, figures: Figures, sample_rate: float | None, title: s
     nyquist = frequency_axes(axes, sample_rate, title, "Gain (dB)", -1 if complex_bands else 0)
     for index, band in enumerate(figures.bands):
         if band.has_spurious or not spurious:
-            style = {"color": COLOURS[index % len(COLOURS)], "rasterized": len(figures.bands) > _VECTOR_CURVES}
+            style: dict[str, Any] = {
+                "color": COLOURS[index % len(COLOURS)],
+                "rasterized": len(figures.bands) > _VECTOR_CURVES,
+            }
             curve(axes, band.frequencies * nyquist, decibels(band.spurious if spurious else band.gain), **style)
     top = float(decibels(max(band.peak for band in figures.bands)))
     depth = np.clip(max(band.attenuation_db for band in figures.bands) + 25, 40, 180)

@@ -20,7 +20,7 @@ def _design_rows(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     milliseconds = f" ({report['delay_ms']:.3g} ms)" if report["delay_ms"] else ""
     count, designed = len(report["bands"]), report["float"]
     yield "Bank", f"{report['name']}: {report['family']}, {count} band{'s' * (count > 1)}"
-    yield "Delay", f"{report['delay']} samples{milliseconds}, offset {report['offset']}"
+    yield "Delay", f"{report['delay']} sample{'s' * (report['delay'] != 1)}{milliseconds}, offset {report['offset']}"
     yield "Attenuation", f"{in_db(quantized['attenuation_db'])} (float {in_db(designed['attenuation_db'])})"
     if quantized["reconstruction_snr_db"] is not None:
         snrs = (in_db(figures["reconstruction_snr_db"]) for figures in (quantized, designed))

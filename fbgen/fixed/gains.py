@@ -49,8 +49,8 @@ def gains_from(graph: Graph[Stage], source: int, shares: Floats | None = None, r
 
 def all_gains(graph: Graph[Stage], shares: Sequence[Floats] = ()) -> list[Gains]:
     """From every signal. `shares`, if given, has an entry for each stage."""
-    runner, each = Runner(graph), [None, *(shares or [None] * len(graph.stages))]
-    return [gains_from(graph, source, share, runner) for source, share in enumerate(each)]
+    runner, each = Runner(graph), dict(enumerate(shares, 1))
+    return [gains_from(graph, source, each.get(source), runner) for source in range(len(graph.sizes))]
 
 
 def term_values(graph: Graph[Stage], stage: Stage, values: Sequence[Floats]) -> Floats:

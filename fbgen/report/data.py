@@ -65,7 +65,7 @@ def _figures(bank: Bank) -> dict[str, float | None]:
     names = {"reconstruction_snr_db": "snr_db", "error": "error", "ripple": "ripple", "alias": "alias"}
     return {
         "attenuation_db": bank.figures.attenuation_db,
-        **{key: both and getattr(both, name) for key, name in names.items()},
+        **{key: getattr(both, name, None) for key, name in names.items()},
     }
 
 

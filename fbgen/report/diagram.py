@@ -44,7 +44,8 @@ def _groups(graph: FixedGraph) -> list[list[int]]:
 def _text(stages: list[FixedStage]) -> tuple[str, tuple[str, str]]:
     first = stages[0]
     title = f"{first.name} · {first.kind}" if len(stages) == 1 else f"{len(stages)} lifting stages"
-    words = f"{sum(s.size for s in stages)} words of {_span([s.bits for s in stages])} bits, point {_span([s.point for s in stages])}"
+    bits, points = (_span([getattr(stage, key) for stage in stages]) for key in ("bits", "point"))
+    words = f"{sum(stage.size for stage in stages)} words of {bits} bits, point {points}"
     products = sum(stage.products for stage in stages)
     work = (
         f"{products} products, {max(s.coefficient_bits for s in stages)}-bit coefficients"

@@ -19,6 +19,10 @@ def in_db(value: float | None) -> str:
     return "exact" if value >= EXACT_DB else f"{value:.1f} dB"
 
 
+def _rounded(value: float | None, digits: int = 3) -> str:
+    return "-" if value is None else f"{value:,.{digits}g}"
+
+
 def _shortened(item: Any) -> Any:
     """Imported taps would bury the spec."""
     if isinstance(item, dict):
@@ -39,7 +43,7 @@ def page(fixed: FixedBank, data: dict[str, Any]) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"db": in_db, "g": lambda value, digits=3: "-" if value is None else f"{value:,.{digits}g}"}
+    environment.filters |= {"db": in_db, "g": _rounded}
     environment.tests["worst_case"] = lambda stimulus: "worst case" in stimulus
     spurious = any(band.has_spurious for band in fixed.bank.figures.bands)
     return environment.get_template("page.html.j2").render(
