@@ -77,7 +77,8 @@ def simulate(verilator: hdl_simulator.Verilator, trials: Sequence[Trial]) -> lis
                 (scratch / file).write_text(text)
         (scratch / f"{_TOP}.v").write_text(bench_text(_TOP, instances, cocotb=True))
         with progress.step("Compiling the Verilog"):
-            hdl_simulator.build(verilator, scratch, _TOP, [f"{_TOP}.v", *(trial.source.name for trial in trials)])
+            sources = [f"{_TOP}.v", *(trial.source.name for trial in trials)]
+            hdl_simulator.build(verilator, scratch, _TOP, [*sources, "--no-public-flat-rw"])  # only what is marked
         with progress.step("Simulating the Verilog"):
             modules = {"FBGEN_MODULES": " ".join(instance.module for instance in instances)}
             seconds = _SECONDS + _SECONDS_A_LANE_CLOCK * sum(map(_lane_clocks, trials))
@@ -105,7 +106,7 @@ def judge(trial: Trial, record: Record) -> int:
         hint = f"The ports' last clocks are in {path}."
     targets = [f"Verilog, channel {channel}," if ports.channels > 1 else "Verilog" for channel in range(ports.channels)]
     for target, (stream, got) in zip(targets, streams, strict=True):
-        if (got != stream.expected.ravel()[: len(got)]).any() if len(got) <= stream.expected.size else False:
+        if (got[: stream.expected.size] != stream.expected.ravel()[: len(got)]).any():
             compare(trial.fixed, stream, got, target, hint)
     if record.fault:
         raise VerificationError(f"Verilog {instance.direction}: {record.fault}. {hint}")

@@ -63,10 +63,9 @@ def _on_path() -> Verilator | None:
     return Verilator(Path(path), number[0] if number else "unknown")
 
 
-def build(verilator: Verilator, scratch: Path, top: str, sources: Sequence[str]) -> None:
-    """Compile files of the scratch folder. Only the Verilog's own `public` marks are visible to cocotb."""
-    arguments = ["build", top, "", "--no-public-flat-rw", *sources]
-    passed, log = _launch(verilator, scratch, arguments, {}, _BUILD_SECONDS)
+def build(verilator: Verilator, scratch: Path, top: str, arguments: Sequence[str]) -> None:
+    """The arguments are Verilator's: files of the scratch folder, and options."""
+    passed, log = _launch(verilator, scratch, ["build", top, "", *arguments], {}, _BUILD_SECONDS)
     if errors := re.findall(r"^%Error.*", log, re.MULTILINE):
         raise VerificationError(f"Verilator rejects the Verilog: {errors[0]}")
     if not passed:

@@ -15,7 +15,7 @@ def hex_files(fixed: FixedBank, vectors: Sequence[Vectors]) -> dict[str, str]:
     """The text of each file, by its name in the vectors folder."""
     files = {}
     for stream in vectors:
-        ports = interface(fixed, stream.direction, fixed.spec.hdl.clocks_per_sample, fixed.spec.hdl.channels)
+        ports = interface(fixed, stream.direction)
         channels, stem = channel_vectors(stream, ports), f"{fixed.name}_{stream.direction}"
         files[f"{stem}_input.hex"] = _beats([channel.inputs for channel in channels], ports.source)
         files[f"{stem}_expected.hex"] = _beats([channel.expected for channel in channels], ports.sink)

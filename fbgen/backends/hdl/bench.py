@@ -22,7 +22,7 @@ class Instance:
 
     @property
     def plan(self) -> Schedule:
-        return schedule(self.fixed, self.direction, self.fixed.spec.hdl)
+        return schedule(self.fixed, self.direction)
 
     @property
     def parameters(self) -> dict[str, int]:

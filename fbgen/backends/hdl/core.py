@@ -8,13 +8,13 @@ from amaranth.lib.wiring import In, Out
 
 from fbgen.backends.hdl.circuit import tally
 from fbgen.backends.hdl.datapath import Datapath
+from fbgen.backends.hdl.interface import with_hdl
 from fbgen.backends.hdl.memories import Memories
 from fbgen.backends.hdl.schedule import schedule
 from fbgen.backends.hdl.sequencer import Sequencer
 from fbgen.backends.hdl.streams import receive, send
 from fbgen.fixed.bank import FixedBank
 from fbgen.graph.model import Direction
-from fbgen.spec.tables import HdlTable
 
 
 class Core(wiring.Component):
@@ -28,8 +28,7 @@ class Core(wiring.Component):
     """
 
     def __init__(self, fixed: FixedBank, direction: Direction, **hdl: Any) -> None:
-        options = HdlTable.model_validate(fixed.spec.hdl.model_dump() | hdl)
-        plan = self._plan = schedule(fixed, direction, options)
+        plan = self._plan = schedule(with_hdl(fixed, **hdl) if hdl else fixed, direction)
         self.latency, self.frame_clocks, self.reset_clocks = plan.latency, plan.frame_clocks, plan.reset_clocks
         ports = plan.interface
         members = {

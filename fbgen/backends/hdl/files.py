@@ -24,7 +24,7 @@ def cost(fixed: FixedBank) -> dict[str, Any]:
     """The `[hdl]` table, and for each direction its timing in clocks, its multipliers and its memory."""
     figures: dict[str, Any] = fixed.spec.hdl.model_dump()
     for direction, graph in fixed.graphs.items():
-        plan = schedule(fixed, direction, fixed.spec.hdl)
+        plan = schedule(fixed, direction)
         figures[direction] = {"products_per_sample": graph.products / fixed.period, **_figures(plan)}
     return figures
 
@@ -47,7 +47,7 @@ def _figures(plan: Schedule) -> dict[str, int]:
 
 
 def _core_text(fixed: FixedBank, direction: Direction) -> str:
-    plan = schedule(fixed, direction, fixed.spec.hdl)
+    plan = schedule(fixed, direction)
     stages = fixed.graphs[direction].stages
     titles = {"in": "Input", "out": "Output", "m": "Output", "s": "Input"}
     for number, engine in enumerate(plan.engines):

@@ -1,6 +1,7 @@
 """What a core's two streams carry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from fbgen.arrays import Ints
 from fbgen.bands import word_bands
 from fbgen.fixed.bank import FixedBank
 from fbgen.graph.model import Direction
+from fbgen.spec.tables import HdlTable
 
 
 @dataclass(frozen=True)
@@ -60,12 +62,18 @@ class Interface:
         return [] if self.bands is None else packed(self.bands[None], self.sink, self.band_bits)[0].tolist()
 
 
-def interface(fixed: FixedBank, direction: Direction, clocks_per_sample: int, channels: int) -> Interface:
+def with_hdl(fixed: FixedBank, **keys: Any) -> FixedBank:
+    """The same bank with other keys in its `[hdl]` table."""
+    table = HdlTable.model_validate(fixed.spec.hdl.model_dump() | keys)
+    return replace(fixed, bank=replace(fixed.bank, spec=fixed.spec.model_copy(update={"hdl": table})))
+
+
+def interface(fixed: FixedBank, direction: Direction) -> Interface:
     graph, analysis = fixed.graphs[direction], direction == "analysis"
-    budget = clocks_per_sample * (graph.input_size if analysis else graph.output_size)
+    budget = fixed.spec.hdl.clocks_per_sample * (graph.input_size if analysis else graph.output_size)
     ends = (graph.input_size, graph.input_bits), (graph.output_size, graph.output_bits)
     source, sink = (Beats(words, bits, -(-words // budget)) for words, bits in ends)
-    return Interface(source, sink, channels, budget, word_bands(fixed.bands) if analysis else None)
+    return Interface(source, sink, fixed.spec.hdl.channels, budget, word_bands(fixed.bands) if analysis else None)
 
 
 def packed(frames: Ints, beats: Beats, field_bits: int) -> np.ndarray:

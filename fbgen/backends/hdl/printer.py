@@ -33,7 +33,7 @@ def module_text(component: Component, name: str, title_of: Callable[[str], str])
     return _Printer(component, title_of).text(name)
 
 
-def _children(value: Any) -> tuple[Value, ...]:
+def operands_of(value: Any) -> tuple[Value, ...]:
     if isinstance(value, SwitchValue):
         (_, low), (_, high) = value.cases
         return value.test, high, low
@@ -159,7 +159,7 @@ class _Printer:
                 if uses[id(value)] == 1:
                     waiting += [self._drivers[value]] if value in self._drivers else self._reads.get(value, [])
             elif uses[id(value)] == 1 or not _is_logic(value):
-                waiting += _children(value)
+                waiting += operands_of(value)
         return uses
 
     def _section(self, owner: str) -> _Section:
@@ -175,8 +175,8 @@ class _Printer:
             section.wires.append(f"assign {name} = {self._whole(value, bits)};")
             return
         guard = ""
-        if isinstance(value, SwitchValue) and _children(value)[2] is signal:
-            test, value, _ = _children(value)
+        if isinstance(value, SwitchValue) and operands_of(value)[2] is signal:
+            test, value, _ = operands_of(value)
             guard = self._guard(test)
         section.registers.append(f"{guard}{name} <= {self._whole(value, bits)};")
         section.resets += [f"{name} <= {_constant(signal.init, bits)};"] * resets
@@ -244,7 +244,7 @@ class _Printer:
         if isinstance(value, Slice):
             return self._pieces(value.value, value.start + low, value.start + high)
         pieces, start = [], 0
-        for part in _children(value):
+        for part in operands_of(value):
             if (first := max(low - start, 0)) < (last := min(high - start, len(part))):
                 pieces += self._pieces(part, first, last)
             start += len(part)
@@ -270,7 +270,7 @@ class _Printer:
         return self._temporaries[id(value)]
 
     def _logic(self, value: Any, low: int, high: int) -> str:
-        operands = _children(value)
+        operands = operands_of(value)
         if isinstance(value, SwitchValue):
             test, one, other = operands
             return f"{self._bits(test, 0, 1)} ? {self._bits(one, low, high)} : {self._bits(other, low, high)}"

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 from itertools import count
 
 from fbgen.backends.hdl.engines import Engine, bind
-from fbgen.backends.hdl.interface import Interface, interface
+from fbgen.backends.hdl.interface import Interface, interface, with_hdl
 from fbgen.backends.hdl.partition import Share, partition, total_cost
 from fbgen.backends.hdl.program import program_latency
 from fbgen.backends.hdl.rows import Dataflow, Row, as_shifts, lowered, with_shared_sums
@@ -17,7 +17,6 @@ from fbgen.backends.hdl.timetable import Timetable, timetable
 from fbgen.errors import InputError, RequirementError
 from fbgen.fixed.bank import FixedBank
 from fbgen.graph.model import Direction
-from fbgen.spec.tables import HdlTable
 
 OUTPUT_STAGES = 3  # address, memory, port
 
@@ -115,23 +114,24 @@ class Schedule:
         return self.interface.channels << self.frame_bits
 
 
-@lru_cache(maxsize=8)
-def schedule(fixed: FixedBank, direction: Direction, options: HdlTable) -> Schedule:
+@lru_cache(maxsize=64)
+def schedule(fixed: FixedBank, direction: Direction) -> Schedule:
     """Raises RequirementError if feedback cannot meet the budget."""
     if direction not in fixed.graphs:
         raise InputError(f"{fixed.name} has no {direction}; its directions are: {', '.join(fixed.graphs)}")
-    asked = options.clocks_per_sample
-    if found := _attempt(fixed, direction, options, asked):
+    if found := _attempt(fixed, direction):
         return found
-    least = next(n for n in count(asked + 1) if all(_attempt(fixed, each, options, n) for each in fixed.graphs))
+    asked = fixed.spec.hdl.clocks_per_sample
+    slower = (with_hdl(fixed, clocks_per_sample=clocks) for clocks in count(asked + 1))
+    least = next(bank.spec.hdl for bank in slower if all(_attempt(bank, each) for each in bank.graphs))
     raise RequirementError(
-        f"hdl.clocks_per_sample = {asked} is too few for the feedback in {direction}: each word must be stored "
-        f"before the next can use it. The least that works is {least}; more hdl.channels also give a loop more time."
+        f"hdl.clocks_per_sample = {asked} is too few for the feedback in {direction}, where each word must be stored "
+        f"before the next can use it. The least that works is {least.clocks_per_sample}."
     )
 
 
-def _attempt(fixed: FixedBank, direction: Direction, options: HdlTable, clocks_per_sample: int) -> Schedule | None:
-    ports = interface(fixed, direction, clocks_per_sample, options.channels)
+def _attempt(fixed: FixedBank, direction: Direction) -> Schedule | None:
+    ports, options = interface(fixed, direction), fixed.spec.hdl
     for flow, shares in _candidates(lowered(fixed.graphs[direction]), ports.budget, options.multipliers):
         buses = _buses(ports, [list(share.rows) for share in shares])
         engines = [

@@ -1,0 +1,94 @@
+"""The cores through Yosys and nextpnr. Arguments choose among the tables: dial, examples, up5k, multipliers."""
+
+import math
+import sys
+
+from c_banks import ROOT, example, print_head, print_row
+
+from fbgen.backends import hdl
+from fbgen.backends.hdl.interface import with_hdl
+from fbgen.errors import RequirementError
+from fbgen.synth import DEVICES
+from fbgen.synth.flow import measure
+
+EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.toml"))
+COLUMNS = {
+    "logic_cells": "Logic cells",
+    "flip_flops": "Flip-flops",
+    "dsp_blocks": "DSP",
+    "ram_blocks": "Block RAM",
+    "fmax_mhz": "MHz",
+}
+BUDGETS = 1, 2, 4, 16, 64, 256
+
+STEREO_PAIR = """
+module pair (input clk, rst, input [15:0] x, input x_valid, y_ready, output [15:0] y, output x_ready, y_valid);
+  wire [15:0] word;
+  wire valid, ready;
+  cosine8_analysis split (.clk(clk), .rst(rst), .s_axis_tdata(x), .s_axis_tvalid(x_valid), .s_axis_tready(x_ready),
+    .m_axis_tdata(word), .m_axis_tvalid(valid), .m_axis_tready(ready));
+  cosine8_synthesis rejoin (.clk(clk), .rst(rst), .s_axis_tdata(word), .s_axis_tvalid(valid), .s_axis_tready(ready),
+    .m_axis_tdata(y), .m_axis_tvalid(y_valid), .m_axis_tready(y_ready));
+endmodule
+"""
+
+
+def cores(fixed):
+    files = hdl.emit(fixed)
+    return {name: files[name] for name in files[f"{fixed.name}.f"].split()}
+
+
+def print_cores(label, fixed):
+    both = [measure({name: text}, name.removesuffix(".v"), DEVICES["ecp5"]) for name, text in cores(fixed).items()]
+    cost = hdl.cost(fixed)
+    cells = [[figures[key] for figures in both] for key in COLUMNS]
+    cells.append([cost[direction]["latency_clocks"] for direction in fixed.graphs])
+    print_row(label, *(" / ".join("no fit" if one is None else f"{one:.0f}" for one in pair) for pair in cells))
+
+
+def dial():
+    print_head("`cosine8` on the ECP5, analysis / synthesis", "`[hdl]`", *COLUMNS.values(), "Latency (clocks)")
+    for label, keys in {
+        "256 clocks a sample": {},
+        "256 clocks, 8 channels": {"channels": 8},
+        "256 clocks, no multipliers": {"multipliers": False},
+        "4 clocks": {"clocks_per_sample": 4},
+        "1 clock": {"clocks_per_sample": 1},
+    }.items():
+        print_cores(label, with_hdl(example("cosine8"), **keys))
+
+
+def examples():
+    print_head("At 256 clocks a sample on the ECP5", "Example", *COLUMNS.values(), "Latency (clocks)")
+    for name in EXAMPLES:
+        print_cores(f"`{name}`", with_hdl(example(name), clocks_per_sample=256))
+
+
+def up5k():
+    print_head("`cosine8` in stereo, analysis feeding synthesis, on the iCE40 UP5K", *COLUMNS.values())
+    sources = cores(with_hdl(example("cosine8"), channels=2)) | {"pair.v": STEREO_PAIR}
+    figures = measure(sources, "pair", DEVICES["ice40-up5k"])
+    print_row(*(figures[key] for key in COLUMNS))
+
+
+def multiplier_count(fixed, clocks):
+    try:
+        cost = hdl.cost(with_hdl(fixed, clocks_per_sample=clocks))
+    except RequirementError:
+        return "refused"
+    counts = [
+        (cost[side]["multipliers"], math.ceil(cost[side]["products_per_sample"] / clocks)) for side in fixed.graphs
+    ]
+    return " / ".join(f"{used} ({least})" if used > least else str(used) for used, least in counts)
+
+
+def multipliers():
+    print_head("Multipliers by clocks a sample; in brackets the quotient, where it is less", "Example", *BUDGETS)
+    for name in EXAMPLES:
+        print_row(f"`{name}`", *(multiplier_count(example(name), clocks) for clocks in BUDGETS))
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (dial, examples, up5k, multipliers)}
+    for title in sys.argv[1:] or tables:
+        tables[title]()
