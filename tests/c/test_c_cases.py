@@ -154,6 +154,7 @@ def test_fourteen_bit_data_has_gain_one_and_excess_is_clamped(tmp_path):
     assert np.array_equal(loaded.analyze([20000, -20000] * 50), loaded.analyze([8191, -8192] * 50))
 
 
+@slow
 @pytest.mark.parametrize("name", ["int", "input", "analysis", "x", "path"])
 def test_awkward_names(name, tmp_path):
     fixed = random_fixed(0, name=name)
