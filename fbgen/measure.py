@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from fbgen.arrays import Array, Complexes, Floats
+from fbgen.arrays import Array, Complexes, Floats, Ints
 from fbgen.bands import Band, word_bands, word_slices
 from fbgen.graph.model import Direction, Graph, Stage
 from fbgen.graph.response import cascade, transfer
 
 _POINTS_A_TAP = 16
 _MOST_POINTS = 1 << 24  # over all the rows of one transform
+_KEPT_POINTS = 4096  # of a band's curves; figures come from the full grid
 
 
 def decibels(amplitude: Array | float) -> Array:
@@ -104,8 +105,9 @@ def band_responses(
         assert synthesis
         matrix = transfer(synthesis)[::-1].transpose(0, 2, 1)  # the transpose is an analysis bank
         scales = [band.words / matrix.shape[2] for band in bands]
+    density = _POINTS_A_TAP if matrix.size <= _MOST_POINTS // 4 else _POINTS_A_TAP // 2
     return tuple(
-        _band_response(band_taps(matrix[:, words], band) * scale, band, matrix.shape[2])
+        _band_response(band_taps(matrix[:, words], band) * scale, band, matrix.shape[2], density)
         for band, words, scale in zip(bands, word_slices(bands), scales, strict=True)
     )
 
@@ -134,13 +136,20 @@ def tones(spectra: Complexes, frequencies: Floats, period: int) -> Complexes:
     )
 
 
-def _grid_size(length: int, rows: int, multiple: int) -> int:
-    wanted = max(min(_POINTS_A_TAP * length, _MOST_POINTS // rows), 2 * length, 2048)
-    return 2 * multiple * fft.next_fast_len(-(-wanted // (2 * multiple)))
+def _grid_size(length: int, rows: int, multiple: int = 1, density: int = _POINTS_A_TAP) -> int:
+    wanted = max(min(density * length, _MOST_POINTS // rows), 2 * length, 2048)
+    return 2 * multiple * fft.next_fast_len(-(-wanted // (2 * multiple)), real=True)
 
 
-def _band_response(taps: Array, band: Band, period: int) -> BandResponse:
-    size = _grid_size(taps.shape[1], len(taps), 1)
+def group_peaks(values: Array, groups: int) -> Ints:
+    """The index of the largest value in each of at most `groups` equal runs."""
+    size = -(-len(values) // groups)
+    runs = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    return runs.argmax(axis=1) + size * np.arange(len(runs))
+
+
+def _band_response(taps: Array, band: Band, period: int, density: int) -> BandResponse:
+    size = _grid_size(taps.shape[1], len(taps), density=density)
     if band.complex:
         grid, spectra = fft.fftshift(fft.fftfreq(size)) * 2, fft.fftshift(fft.fft(taps, size), axes=1)
     else:
@@ -152,7 +161,7 @@ def _band_response(taps: Array, band: Band, period: int) -> BandResponse:
     exact = taps @ np.exp(-1j * np.pi * np.outer(np.arange(taps.shape[1]), edges))
     frequencies = np.insert(grid, places, edges)
     magnitudes = np.abs(tones(np.insert(spectra, places, exact, axis=1), frequencies, period))
-    ranked = np.sort(magnitudes, axis=0)
+    ranked = np.sort(magnitudes, axis=0) if len(taps) > 1 else magnitudes
     gain, spurious = ranked[-1], ranked[-2] if len(ranked) > 1 else np.zeros(len(frequencies))
     below, above = stopband(band, frequencies)
     peak = float(gain[~(below | above)].max(initial=0))
@@ -162,16 +171,9 @@ def _band_response(taps: Array, band: Band, period: int) -> BandResponse:
     middle = int(np.argmin(np.abs(frequencies - (0.501 * band.low + 0.499 * band.high))))
     cycles = (frequencies[middle] / 2 * period + np.argmax(magnitudes[:, middle])) / band.samples
     mirrored = bool(not band.complex and cycles % 1 > 0.5)
-    return BandResponse(
-        frequencies,
-        gain.astype(np.float32),
-        spurious.astype(np.float32),
-        peak,
-        sides[0],
-        sides[1],
-        mirrored,
-        time_varying=_varies(taps, period),
-    )
+    kept = np.union1d(group_peaks(gain, _KEPT_POINTS), group_peaks(spurious, _KEPT_POINTS))
+    curves = frequencies[kept], gain[kept], spurious[kept]
+    return BandResponse(*curves, peak, sides[0], sides[1], mirrored, _varies(taps, period))
 
 
 def _varies(taps: Array, period: int) -> bool:

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter
 
 from fbgen.arrays import Array
 from fbgen.bands import Band
-from fbgen.measure import Figures, decibels
+from fbgen.measure import Figures, decibels, group_peaks
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b5b95", "#666666")
 _POINTS = 900
@@ -45,10 +45,9 @@ def frequency_axes(axes: Axes, sample_rate: float | None, title: str, unit: str,
 
 def curve(axes: Axes, x: Array, y: Array, *, both_ends: bool = False, **style: Any) -> None:
     """A line of a bounded number of points that keeps every peak, and with `both_ends` every dip."""
-    size = -(-len(x) // _POINTS)
-    groups = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
-    picks = [groups.argmax(axis=1), *([groups.argmin(axis=1)] if both_ends else [])]
-    kept = np.unique(np.minimum(np.array(picks) + size * np.arange(len(groups)), len(x) - 1))
+    kept = group_peaks(y, _POINTS)
+    if both_ends:
+        kept = np.union1d(kept, group_peaks(-y, _POINTS))
     axes.plot(x[kept], y[kept], **{"linewidth": 0.9, **style})
 
 

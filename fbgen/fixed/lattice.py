@@ -15,6 +15,8 @@ from fbgen.fixed.model import FixedGraph
 from fbgen.graph.response import impulse_responses
 from fbgen.graph.run import Runner
 
+_MOST_WORDS = 256  # a frame; in a larger stage the correction costs more time than it saves bits
+
 
 def rounded_gaussian(mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
     """For Gaussian `u` with a variance below 1: the mean of `round(u)`, of its square, and of its derivative."""
@@ -43,7 +45,7 @@ def effective_moments(
     twins = {number: _twin(graph, gains, number, split) for number in sorted(numbers) if moments[number - 1][1]}
     moments, runner = list(moments), None
     for number, source in twins.items():
-        if source is not None:
+        if source is not None and graph.sizes[number] <= _MOST_WORDS:
             runner = runner or Runner(graph.linear())
             batches = impulse_responses(runner.graph, source, runner=runner)
             response = np.concatenate([signals[number] for signals in batches], axis=2)

@@ -1,7 +1,8 @@
 """An analytic model of the distance between an integer bank and its float design, for white input."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -87,15 +88,9 @@ def exact_gains(graph: FixedGraph) -> list[Gains]:
     return all_gains(graph.linear(), shares)
 
 
-def difference(one: Floats, other: Floats) -> Floats:
-    """Of two polyphase matrices that may differ in length."""
-    frames = max(len(one), len(other))
-    one, other = (np.pad(matrix, [(0, frames - len(matrix)), (0, 0), (0, 0)]) for matrix in (one, other))
-    return one - other
-
-
-def _word_energy(matrix: Floats) -> Floats:
-    return np.einsum("dij,dij->i", matrix, matrix)
+def _distance(one: Iterable[Floats], other: Iterable[Floats] = ()) -> Floats:
+    """The energy, by output word, of the difference of two polyphase matrices that may differ in length."""
+    return np.sum([np.square(a - b).sum(axis=1) for a, b in zip_longest(one, other, fillvalue=np.zeros(1))], axis=0)
 
 
 def predict(chain: Chain, graph: FixedGraph, gains: Sequence[Gains], transfers: Mapping[int, Floats]) -> Prediction:
@@ -107,8 +102,8 @@ def predict(chain: Chain, graph: FixedGraph, gains: Sequence[Gains], transfers: 
 
     def causes(end: int, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """By word: the signal's power, the coefficients' error, each stage's variance and each stage's mean."""
-        signal = power * _word_energy(chain.transfers[end]) * weights**2
-        error = power * _word_energy(difference(transfers[end], chain.transfers[end])) * weights**2
+        signal = power * _distance(chain.transfers[end]) * weights**2
+        error = power * _distance(transfers[end], chain.transfers[end]) * weights**2
         variances = [gains[n].power[end] * variance * weights**2 for n, (_, variance) in enumerate(moments, 1)]
         means = [gains[n].mean[end] * mean * weights for n, (mean, _) in enumerate(moments, 1)]
         return signal, error, np.array(variances), np.array(means)
@@ -143,10 +138,8 @@ def _near_integers(chain: Chain, actual: Floats, variances: Floats, means: Float
     ideal = np.zeros((1 - lags.min(), period, period))
     ideal[-lags, np.arange(period), lanes] = 1
     earlier = [index for index in range(chain.last) if index + 1 not in output_stages(chain)]
-    own, designed = (
-        chain.test_power * _word_energy(difference(m, ideal)) for m in (actual, chain.transfers[chain.last])
-    )
-    apart = chain.test_power * _word_energy(difference(actual, chain.transfers[chain.last]))
+    own, designed = (chain.test_power * _distance(m, ideal) for m in (actual, chain.transfers[chain.last]))
+    apart = chain.test_power * _distance(actual, chain.transfers[chain.last])
     covariance = (own + designed - apart) / 2
     variance = own + variances[earlier].sum(axis=0)
     _, square, slope = rounded_gaussian(means.sum(axis=0), variance)

@@ -79,5 +79,5 @@ class Trials:
     def __call__(self, graph: FixedGraph) -> Trial:
         key = b"".join(stage.coefficients.tobytes() for stage in graph.linear().stages)
         response = self._responses.pop(key, None) or Response(self.chain, graph)
-        self._responses = dict([*list(self._responses.items())[-2:], (key, response)])
+        self._responses = dict([*list(self._responses.items())[-1:], (key, response)])
         return Trial(graph, response)

@@ -14,7 +14,6 @@ from fbgen.bands import word_slices
 from fbgen.fixed.chain import Chain
 from fbgen.fixed.descent import descend
 from fbgen.fixed.model import FixedGraph
-from fbgen.fixed.noise import difference
 from fbgen.fixed.sensitivity import Knobs, jacobian, knobs, tone_responses
 from fbgen.graph.response import memory_frames, transfer
 
@@ -133,6 +132,7 @@ def _for_round_trip(chain: Chain, graph: FixedGraph) -> FixedGraph | None:
     if not sets or count * period * _term_count(graph, sets) > _JACOBIAN_ENTRIES:
         return None
     frequencies = (np.arange(count) + 0.5) / count
-    errors = tone_responses(difference(transfer(linear, frames), chain.transfers[chain.last][:frames]), frequencies)
+    actual, designed = transfer(linear, frames), chain.transfers[chain.last]
+    errors = tone_responses(actual, frequencies) - tone_responses(designed, frequencies)
     probes, which = np.repeat(np.eye(period), count, axis=0), np.tile(np.arange(count), period)
     return _moved(graph, sets, errors.ravel(), jacobian(graph, sets, probes, frequencies, which), 2.0, (2,))

@@ -60,7 +60,11 @@ def impulse_responses(
 
 def transfer(graph: Graph[Stage], frames: int | None = None) -> Floats:
     """The polyphase matrix: `[d, i, j]` weighs, in output word `i`, input word `j` of `d` frames before."""
-    return np.concatenate([signals[-1] for signals in impulse_responses(graph, frames=frames)], axis=2)
+    frames = frames or memory_frames(graph)
+    matrix, first = np.empty((frames, graph.output_size, graph.input_size)), 0
+    for *_, output in impulse_responses(graph, frames=frames):
+        matrix[:, :, first : (first := first + output.shape[2])] = output
+    return matrix
 
 
 def cascade(first: Graph[Stage], second: Graph[Stage]) -> Graph[Stage]:
