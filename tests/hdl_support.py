@@ -3,10 +3,12 @@
 import subprocess
 from dataclasses import replace
 
+from random_integer_graphs import harsh_vectors
 from support import require_tool
 
 from fbgen.backends.hdl import emit
-from fbgen.backends.hdl.interface import with_hdl
+from fbgen.backends.hdl.interface import interface, with_hdl
+from fbgen.fixed.model import saturate
 from fbgen.verify.hdl import Trial, judge, simulate
 from fbgen.verify.hdl_simulator import find_verilator
 from fbgen.verify.hexfiles import hex_files
@@ -15,6 +17,14 @@ from fbgen.verify.hexfiles import hex_files
 def variant(fixed, name, **hdl):
     """The bank under another name, and with other `[hdl]` keys."""
     return with_hdl(replace(fixed, bank=replace(fixed.bank, spec=fixed.spec.model_copy(update={"name": name}))), **hdl)
+
+
+def harsh_beats(fixed, frames):
+    """Harsh vectors whose excess fits the bytes of a beat."""
+    return [
+        replace(stream, inputs=saturate(stream.inputs, interface(fixed, stream.direction).source.field_bits))
+        for stream in harsh_vectors(fixed, frames)
+    ]
 
 
 def write_hdl(fixed, out, vectors=()):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Device:
-    """`cells` gives each figure as patterns of cell types, each with what one such cell counts for.
+    """`synthesis` is a Yosys script. `cells` gives each figure as patterns of cell types, and what each counts for.
 
     Where there is a `router`, its `placed` cell types replace those counts.
     """
@@ -21,7 +21,7 @@ class Device:
 DEVICES = {
     "ecp5": Device(
         "Lattice ECP5 LFE5U-25F, speed grade 6",
-        "synth_ecp5",
+        "synth_ecp5 -top {top}",
         {
             "logic_cells": {"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6},
             "flip_flops": {"TRELLIS_FF": 1},
@@ -34,7 +34,9 @@ DEVICES = {
     ),
     "ice40-up5k": Device(
         "Lattice iCE40 UP5K",
-        "synth_ice40 -dsp",
+        # Yosys 0.71 loses bits of a ROM that fills only part of a block's width, unless the rest is first set to zero.
+        "synth_ice40 -dsp -top {top} -run :map_ram; memory_libmap -lib +/ice40/brams.txt; setundef -zero -params; "
+        "synth_ice40 -dsp -run map_ram:",
         {
             "logic_cells": {"SB_LUT4": 1},
             "flip_flops": {"SB_DFF.*": 1},
@@ -47,7 +49,7 @@ DEVICES = {
     ),
     "xc7": Device(
         "AMD 7 series, counts only",
-        "synth_xilinx -family xc7 -flatten -noiopad",
+        "synth_xilinx -family xc7 -flatten -noiopad -top {top}",
         {
             "logic_cells": {"LUT[1-6]|INV|SRLC?(16|32)E": 1, "RAM(32|64)X1D": 2, "RAM(32|64)M|RAM128X1D": 4},
             "flip_flops": {"FD[CPRS]E": 1},

@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 import pytest
-from hdl_support import check_together, variant
+from hdl_support import check_together, harsh_beats, variant
 from random_banks import random_fixed
-from random_integer_graphs import drawn_fixed, fixed_of, harsh_vectors, stage_of
+from random_integer_graphs import drawn_fixed, fixed_of, stage_of
 from support import EXAMPLES, example_fixed
 
 import fbgen
@@ -54,7 +54,7 @@ def test_channels_and_cores_with_no_multipliers(tmp_path):
         {"multipliers": False, "clocks_per_sample": 8, "channels": 2},
     ]
     banks = [variant(random_fixed(seed, rounding="even"), f"bank{seed}", **hdl) for seed, hdl in enumerate(options)]
-    check_together([(fixed, harsh_vectors(fixed, 40)) for fixed in banks], tmp_path)
+    check_together([(fixed, harsh_beats(fixed, 40)) for fixed in banks], tmp_path)
 
 
 def test_odd_widths_and_shapes(tmp_path):
@@ -63,7 +63,7 @@ def test_odd_widths_and_shapes(tmp_path):
         variant(drawn_fixed(seed), f"drawn{seed}", clocks_per_sample=clocks, channels=1 + seed % 2)
         for seed, clocks in enumerate(budgets)
     ]
-    check_together([(fixed, harsh_vectors(fixed, 20)) for fixed in banks], tmp_path)
+    check_together([(fixed, harsh_beats(fixed, 20)) for fixed in banks], tmp_path)
 
 
 def worked_cases():
