@@ -6,9 +6,10 @@ import numpy as np
 
 from fbgen import requirements
 from fbgen.errors import RequirementError
-from fbgen.fixed.chain import Chain
+from fbgen.fixed.chain import Chain, parted
 from fbgen.fixed.formats import output_stages
 from fbgen.fixed.noise import predict
+from fbgen.fixed.simulation import simulate
 from fbgen.fixed.trial import Goal, Trial
 from fbgen.spec.tables import FixedTable
 
@@ -34,11 +35,13 @@ def _pins(table: FixedTable) -> list[str]:
 
 
 def required_snr_db(table: FixedTable, ample: Trial) -> float | None:
-    """The spec's `min_snr_db` or its default, which gives way where a bank's own gain lowers the ceiling."""
+    """The spec's `min_snr_db` or its default, which gives way where `floor` or a low gain puts it out of reach."""
     if table.min_snr_db is not None or table.lossless or _pins(table):
         return table.min_snr_db
-    default, best = _default_snr_db(table), ample.snr.worst_db
-    return default if best >= default + _MODEL_MARGIN_DB else round(best - 6, 1)
+    default, best, chain = _default_snr_db(table), ample.snr.worst_db, ample.response.chain
+    if table.rounding == "floor":  # it turns the sign of a tiny error into a whole step, which the model cannot know
+        best = min(best, simulate(parted(chain, ample.graph), chain.test_power)[0].worst_db)
+    return default if best >= default + _SLACK_DB else round(min(best - 2 * _SLACK_DB, default), 1)
 
 
 def goal_for(chain: Chain, ample: Trial, extra_db: float) -> Goal:

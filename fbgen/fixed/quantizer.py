@@ -24,7 +24,8 @@ from fbgen.limits import MAX_ACCUMULATOR_BITS
 
 _WORTH_TUNING_DB = 0.2
 _SIMULATION_MARGIN_DB = 0.08  # between one draw of noise and another
-_ATTEMPTS = 8  # the search works on estimates; proof and simulation have the last word
+_HOPELESS_DB = 20.0  # of margin on the model, beyond which ample words are taken as they are
+_ATTEMPTS = 10  # the search works on estimates; proof and simulation have the last word
 
 
 def quantize(bank: Bank) -> FixedBank:
@@ -68,6 +69,8 @@ def _chosen(space: Space, extra_db: float) -> tuple[FixedGraph, Goal]:
 
     if not ample.meets(goal):
         return (tuned_to_meet(graph) or refuse_unreachable(chain, ample, goal)).graph, goal
+    if extra_db > _HOPELESS_DB:
+        return graph, goal
     bits = search(space, trials, goal, ample)
     best = trials(space.graph(bits))
     # Where the response and not the noise holds the coefficients up, tuned ones may do with a bit less.

@@ -59,8 +59,8 @@ def random_ladder(bands):
 
 
 def test_table_1_factors_into_lifting_steps_and_comes_back():
-    ladder = factored(TABLE_1, stage_price=1e3)
-    assert [len(step.blocks) - 1 for step in ladder.steps] == [0, 1, 1, 1]
+    ladder = factored(TABLE_1)
+    assert [len(step.blocks) - 1 for step in ladder.steps] == [0, 1, 2]
     assert np.linalg.det(ladder.matrix) == pytest.approx(-0.48726, abs=1e-5)
     bank = bank_of(ladder)
     assert np.allclose(filters_of(bank, 8)[:, :8], TABLE_1, rtol=0, atol=1e-11)

@@ -101,7 +101,7 @@ def test_a_result_lapses_with_its_files_and_an_edit_fails(out):
     assert fbgen("verify", design, "--target", "host").exit_code == 0
     assert "host" not in report(out)["not_verified"]
     assert "verilog" in report(out)["not_verified"]
-    source.write_text(source.read_text().replace(">> ", ">> 1 >> "))
+    source.write_text(source.read_text().replace("_sum >> ", "_sum >> 1 >> "))
     assert fbgen("design", SPEC, "-o", out).exit_code == 0
     assert report(out)["verification"] == []
     failed = fbgen("verify", design, "--target", "host")
@@ -136,7 +136,7 @@ def test_a_failed_build_says_why_and_leaves_earlier_output_whole(out, tmp_path, 
 def test_a_failed_verification_keeps_its_files_apart(out, monkeypatch):
     before, emit = contents(out), pipeline.c.emit
     monkeypatch.setattr(
-        pipeline.c, "emit", lambda fixed: {k: v.replace(">> ", ">> 1 >> ") for k, v in emit(fixed).items()}
+        pipeline.c, "emit", lambda fixed: {k: v.replace("_sum >> ", "_sum >> 1 >> ") for k, v in emit(fixed).items()}
     )
     done = fbgen("build", SPEC, "-o", out)
     kept = Path(re.search(r"kept in (\S+);", done.output)[1])

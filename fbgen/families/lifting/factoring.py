@@ -15,6 +15,8 @@ from fbgen.arrays import Floats
 from fbgen.families.lifting.ladder import Ladder, Lift, Step, Wait, groups
 
 _BEAM = 24
+_STAGE_PRICE = 2.0  # on a step that cannot join the polynomial before, likewise
+_NOTHING = 1e-12
 _STRAY = 1e-13
 _DROP_PRICE = 1e7  # on what a cancellation leaves behind, against squared coefficients
 
@@ -27,11 +29,10 @@ class _Partial:
     cost: float = 0.0
 
 
-def factored(filters: Floats, ticks: int = 0, stage_price: float = 2.0) -> Ladder:
+def factored(filters: Floats, ticks: int = 0) -> Ladder:
     """The ladder of a bank that delays by `ticks` more than the least, which is one tick less a sample.
 
     With more than two filters, each lane must interact only with its mirror image, as in a cosine bank.
-    Squared coefficients are minimised, plus `stage_price` for each polynomial; the paper's form has the fewest.
     """
     bands, taps = filters.shape
     half = bands // 2
@@ -41,19 +42,19 @@ def factored(filters: Floats, ticks: int = 0, stage_price: float = 2.0) -> Ladde
     planes = np.linalg.svd(np.concatenate([newer, older]).transpose(1, 0, 2))[2][:, :2]  # that hold each pair
     beam = [_Partial((np.einsum("lpf,pcf->lpc", newer, planes), np.einsum("lpf,pcf->lpc", older, planes)), (0, 0))]
     for _ in range(len(newer) + len(older) - 2):
-        following = (longer for partial in beam for longer in _cancellations(partial, ticks, most, bands, stage_price))
+        following = (longer for partial in beam for longer in _cancellations(partial, ticks, most, bands))
         beam = sorted(following, key=lambda partial: partial.cost)[:_BEAM]
-        beam = [_mended(partial, ticks) for partial in beam if partial.cost < 10 * (beam[0].cost + stage_price)]
+        beam = [_mended(partial, ticks) for partial in beam if partial.cost < 10 * (beam[0].cost + _STAGE_PRICE)]
     first, last = (np.einsum("pc,pcf->pf", column[0], planes) for column in beam[0].columns)
     middle = padded[ticks // 2, half : bands - half]
     return Ladder(_merged(beam[0].steps), np.vstack([first, middle, last[::-1]]).T)
 
 
-def _cancellations(
-    partial: _Partial, ticks: int, most: tuple[int, int], bands: int, stage_price: float
-) -> Iterator[_Partial]:
+def _cancellations(partial: _Partial, ticks: int, most: tuple[int, int], bands: int) -> Iterator[_Partial]:
     waiting = ticks - sum(partial.waits)
     left = len(partial.columns[0]) + len(partial.columns[1]) - 2
+    if not left:
+        yield partial
     sizes = [half.stop - half.start for half in groups(bands)]
     for group in (0, 1):
         own, other = partial.columns[group], partial.columns[1 - group]
@@ -67,6 +68,9 @@ def _cancellations(
             rest = own.copy()
             rest[lag : lag + len(other)] -= weights[:, None] * other
             kept = rest[:-1] if end else rest[1:]
+            spare = min(len(kept) - 1, left - 1 - waiting) if end and bands == 2 else 0
+            while spare and np.abs(kept[-1]).max() < _NOTHING:  # the next polynomial has a higher order
+                kept, spare = kept[:-1], spare - 1
             pairs = np.arange(len(weights))
             lanes = pairs, sizes[1] - 1 - pairs
             blocks = np.zeros((lag + 1, sizes[1 - group], sizes[group]))
@@ -76,7 +80,7 @@ def _cancellations(
                 (partial.waits[0] + (not end and not group), partial.waits[1] + (not end and group == 1)),
                 (*partial.steps, Lift(1 - group, blocks), *([] if end else [Wait(group)])),
                 partial.cost
-                + stage_price * (not joins)
+                + _STAGE_PRICE * (not joins)
                 + float(weights @ weights + _DROP_PRICE * np.abs(rest[end]).max()),
             )
 
