@@ -26,7 +26,7 @@ def ceiling_db(table: FixedTable) -> float:
 
 
 def _default_snr_db(table: FixedTable) -> float:
-    return min(_DEFAULT_SNR_DB, ceiling_db(table) - 6)
+    return min(_DEFAULT_SNR_DB, round(ceiling_db(table) - 6, 2))
 
 
 def _pins(table: FixedTable) -> list[str]:

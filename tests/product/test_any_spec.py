@@ -30,7 +30,7 @@ def test_the_integer_bank_follows_the_float_one_and_c_follows_it(specs, data, bi
     pcm = np.random.default_rng(0).integers(-(2 ** (bits - 2)), 2 ** (bits - 2), 20000 // bank.period * bank.period)
     exact, output = bank.synthesize(bank.analyze(pcm)), fixed.synthesize(fixed.analyze(pcm))
     assert 10 * np.log10(np.sum(exact**2) / np.sum((output - exact) ** 2)) >= fixed.min_snr_db
-    assert fixed.min_snr_db >= min(80, 6.02 * bits - 12) - 8 * (rounding == "floor")
+    assert fixed.min_snr_db >= min(80, round(6.02 * bits - 12, 2)) - 8 * (rounding == "floor")
     lags = [output[lag:].astype(float) @ pcm[: len(pcm) - lag] for lag in range(bank.delay + 2 * bank.period)]
     assert np.argmax(lags) == bank.offset <= bank.delay
     with TemporaryDirectory() as folder:

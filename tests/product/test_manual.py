@@ -1,0 +1,43 @@
+"""The manual's links lead somewhere, and its Python runs."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+from support import EXAMPLES, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def python_of(page):
+    block = re.search(r"^( *)```python\n(.*?)^ *```", (ROOT / "docs" / page).read_text(), re.MULTILINE | re.DOTALL)
+    return re.sub(f"(?m)^{block[1]}", "", block[2])
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_resolve(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
+
+
+@pytest.mark.slow
+def test_the_python_page_runs(tmp_path, monkeypatch):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    exec(python_of("python.md"), names := {})
+    offset = names["bank"].offset
+    np.testing.assert_allclose(names["y"][offset:], names["x"][:-offset], atol=2e-3)
+
+
+def test_the_architecture_pages_family_reconstructs():
+    exec(python_of("architecture.md"), names := {})
+    bank, samples = names["design"](None), np.arange(8.0) ** 2
+    np.testing.assert_allclose(bank.synthesize(bank.analyze(samples)), samples)
