@@ -109,12 +109,17 @@ def _proved(chain: Chain, graph: FixedGraph) -> tuple[FixedBank, Floats]:
 
 
 def _notes(fixed: FixedBank) -> tuple[str, ...]:
+    """Where coefficients do not have their pinned width, and why."""
     pinned, notes = fixed.spec.fixed.coefficient_bits, []
     for direction, graph in fixed.graphs.items():
         for stage in graph.stages:
-            if pinned and 0 < stage.coefficient_bits < pinned and stage.accumulator_bits in (32, MAX_ACCUMULATOR_BITS):
+            used = f"The coefficients of {direction} stage {stage.name!r} use {stage.coefficient_bits}"
+            if pinned and stage.coefficient_bits > pinned:
+                notes.append(f"{used} bits, not {pinned}: they also scale its operands up to its result's finer steps.")
+            elif (
+                pinned and 0 < stage.coefficient_bits < pinned and stage.accumulator_bits in (32, MAX_ACCUMULATOR_BITS)
+            ):
                 notes.append(
-                    f"The coefficients of {direction} stage {stage.name!r} use {stage.coefficient_bits} of their "
-                    f"{pinned} bits, so that its accumulator fits {stage.accumulator_bits} bits."
+                    f"{used} of their {pinned} bits, so that its accumulator fits {stage.accumulator_bits} bits."
                 )
     return tuple(notes)

@@ -97,6 +97,12 @@ def test_an_unreachable_snr_names_the_ceiling_and_its_cause(fixed, message):
         quantized("cosine2", **fixed)
 
 
+def test_coefficients_wider_than_pinned_are_reported():
+    fixed = quantized("cosine2", coefficient_bits=4, data_bits=6)
+    assert fixed.synthesis.stages[-1].coefficient_bits > 4
+    assert "synthesis stage 'window' use" in fixed.notes[-1]
+
+
 def test_lossless_on_a_near_bank_names_the_families_that_can():
     with pytest.raises(
         fbgen.InputError, match=r'"lifting", "merged-cosine", or "cosine" with reconstruction = "perfect"'
