@@ -1,6 +1,5 @@
-"""What the C and Python benchmarks share: their banks, their signal and their table."""
+"""What the benchmarks share: their banks, their signal and their table."""
 
-import tomllib
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -10,8 +9,9 @@ import numpy as np
 import fbgen
 from fbgen.backends.c import emit
 from fbgen.bands import word_bands
+from fbgen.bank import Bank
 from fbgen.fixed.bank import FixedBank
-from fbgen.spec.tables import BankTable
+from fbgen.spec.tables import BankTable, FixedTable
 
 ROOT = Path(__file__).resolve().parent.parent
 PEER_SOURCES = ROOT / "benchmarks" / "c"
@@ -20,14 +20,20 @@ SIXTEEN_BITS = {"input_bits": 16, "coefficient_bits": 16, "data_bits": 16, "subb
 
 
 @cache
+def designed(name: str) -> Bank:
+    return fbgen.design(ROOT / "examples" / f"{name}.toml")
+
+
+def unbound(name: str, **fixed: int) -> Bank:
+    """An example's filters with another `[fixed]` table, where its requirements no longer apply."""
+    bank = designed(name)
+    table = bank.spec.bank.model_copy(update=dict.fromkeys(BankTable.model_fields.keys() - {"family"}))
+    return replace(bank, spec=bank.spec.model_copy(update={"bank": table, "fixed": FixedTable(**fixed)}))
+
+
+@cache
 def example(name: str, sixteen_bits: bool = False) -> FixedBank:
-    """An example, or the same filters on a 16-bit datapath, where its requirements no longer apply."""
-    spec = tomllib.loads((ROOT / "examples" / f"{name}.toml").read_text())
-    if not sixteen_bits:
-        return fbgen.quantize(fbgen.design(spec))
-    bank = fbgen.design({**spec, "fixed": SIXTEEN_BITS})
-    unbound = bank.spec.bank.model_copy(update=dict.fromkeys(BankTable.model_fields.keys() - {"family"}))
-    return fbgen.quantize(replace(bank, spec=bank.spec.model_copy(update={"bank": unbound})))
+    return fbgen.quantize(unbound(name, **SIXTEEN_BITS) if sixteen_bits else designed(name))
 
 
 def write_c(fixed: FixedBank, out: Path) -> Path:

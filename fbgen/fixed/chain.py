@@ -15,6 +15,8 @@ from fbgen.graph.model import Direction, Graph, Stage
 from fbgen.graph.response import cascade, transfer
 from fbgen.spec.tables import FixedTable
 
+_TRIAL_WORK = 6e6  # words of impulse response that one run of trials may compute
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -38,7 +40,10 @@ class Chain:
     def behind(fixed: FixedBank) -> "Chain":
         """The chain that a finished bank is measured against."""
         if not (fixed.spec.fixed.lossless and fixed.analysis):
-            return Chain.of(fixed.bank)
+            chain, graph = Chain.of(fixed.bank), joined(fixed)
+            gains = np.ones(chain.last + 1)
+            gains[chain.split] = 2.0 ** -graph.points[chain.split] / fixed.subband_scale[0]
+            return chain.with_gains(gains)
         return Chain(fixed.bank, fixed.analysis.linear(), len(fixed.analysis.stages), fixed.subband_scale)
 
     @property
@@ -76,6 +81,21 @@ class Chain:
         """
         power = 4.0 ** (self.table.input_bits - 2) / 3
         return power if self.split else power / max(4 * float(self.gains[0].power[-1].max()), 1)
+
+    @property
+    def affordable_trials(self) -> int:
+        """The larger the bank, the fewer candidates a search may measure."""
+        lengths = (matrix.shape[0] * matrix.shape[2] for matrix in self.transfers.values())
+        work = max(lengths) * int(self.graph.sizes.sum()) + 200 * self.last**2
+        return int(np.clip(_TRIAL_WORK / work, 3, 100))
+
+    def with_gains(self, gains: Floats) -> "Chain":
+        """The same bank, with each signal multiplied by its gain."""
+        stages = tuple(
+            replace(stage, coefficients=stage.coefficients * (gains[number] / gains[stage.sources]))
+            for number, stage in enumerate(self.graph.stages, 1)
+        )
+        return replace(self, graph=replace(self.graph, stages=stages), band_gains=self.band_gains / gains[self.split])
 
     def label(self, number: int) -> str:
         """How messages name the stage that writes a signal."""

@@ -38,7 +38,7 @@ def required_snr_db(table: FixedTable, ample: Trial) -> float | None:
     """The spec's `min_snr_db` or its default, which gives way where `floor` or a low gain puts it out of reach."""
     if table.min_snr_db is not None or table.lossless or _pins(table):
         return table.min_snr_db
-    default, best, chain = _default_snr_db(table), ample.snr.worst_db, ample.response.chain
+    default, best, chain = _default_snr_db(table), ample.snr.worst_db, ample.chain
     if table.rounding == "floor":  # it turns the sign of a tiny error into a whole step, which the model cannot know
         best = min(best, simulate(parted(chain, ample.graph), chain.test_power)[0].worst_db)
     return default if best >= default + _SLACK_DB else round(min(best - 2 * _SLACK_DB, default), 1)

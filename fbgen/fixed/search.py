@@ -26,7 +26,6 @@ from fbgen.requirements import Check
 
 FEWEST_BITS = 4
 _AMPLE_BITS = 32  # two such words fill the widest accumulator
-_TRIAL_WORK = 6e6  # words of impulse response that the last, bit-by-bit pass may compute
 _MARGIN = 0.999
 
 
@@ -201,11 +200,9 @@ def search(space: Space, trials: Trials, goal: Goal, ample: Trial) -> Ints:
 
 
 def _trimmed(space: Space, trials: Trials, goal: Goal, bits: Ints) -> Ints:
-    """Take single bits while the goal is met. The larger the bank, the fewer trials it gets."""
-    chain = space.chain
-    work = max(matrix.shape[0] * matrix.shape[2] for matrix in chain.transfers.values()) * int(chain.graph.sizes.sum())
+    """Take single bits while the goal is met."""
     waiting = list(np.flatnonzero(space.free & (bits > FEWEST_BITS)))
-    for _ in range(int(np.clip(_TRIAL_WORK / (work + 200 * chain.last**2), 3, 100))):
+    for _ in range(space.chain.affordable_trials):
         if not waiting:
             break
         variable = waiting.pop(0)

@@ -47,10 +47,13 @@ class Trial:
     graph: FixedGraph
     response: Response
 
+    @property
+    def chain(self) -> Chain:
+        return self.response.chain
+
     @cached_property
     def snr(self) -> Snr:
-        chain = self.response.chain
-        return predict(chain, self.graph, chain.gains, self.response.transfers).snr
+        return predict(self.chain, self.graph, self.chain.gains, self.response.transfers).snr
 
     @property
     def attenuation_db(self) -> float:
@@ -63,10 +66,11 @@ class Trial:
         kept = Check("min_attenuation_db", goal.attenuation_db, self.attenuation_db)
         return [*self.response.checks, kept]
 
+    def is_quiet(self, goal: Goal) -> bool:
+        return all(check.passed for check in self.snr_checks(goal))
+
     def meets(self, goal: Goal) -> bool:
-        return all(check.passed for check in self.snr_checks(goal)) and all(
-            check.passed for check in self.response_checks(goal)
-        )
+        return self.is_quiet(goal) and all(check.passed for check in self.response_checks(goal))
 
 
 class Trials:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from random_banks import random_fixed
+from scipy import signal
 from support import example_bank, example_fixed
 
 import fbgen
@@ -79,6 +80,39 @@ def test_tuned_coefficients_beat_rounded_ones():
     plain, fixed = parted(chain, space.graph(space.ample)), fbgen.quantize(bank)
     assert all(stage.coefficient_bits <= 10 for stage in fixed.analysis.stages)
     assert fixed.linear.figures.attenuation_db >= plain.linear.figures.attenuation_db + 2
+
+
+def stopband_db(taps, edge):
+    frequencies, response = signal.freqz(taps, worN=8192, fs=2)
+    return 20 * np.log10(np.abs(response).max() / np.abs(response[frequencies >= edge]).max())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bits", [12, 14])
+@pytest.mark.parametrize(("length", "cutoff", "beta"), [(48, 0.5, 7), (63, 0.52, 10)])
+def test_short_coefficients_do_as_well_as_rounded_ones_with_a_bit_more(length, cutoff, beta, bits):
+    taps = signal.firwin(length, cutoff, window=("kaiser", beta))
+    table = {"family": "custom", "analysis": [taps, taps * (-1) ** np.arange(length)], "transition": 0.12}
+    fixed = fbgen.quantize(fbgen.design({"name": "pair", "bank": table, "fixed": {"coefficient_bits": bits}}))
+    assert max(stage.coefficient_bits for stage in fixed.analysis.stages) <= bits
+    impulses = 32767 * np.eye(2, 80, dtype=int)
+    ours = np.column_stack([fixed.analyze(pcm)[0] for pcm in impulses[::-1]]).ravel()
+    rounded = np.rint(np.ldexp(taps, bits - np.frexp(taps.max())[1]))
+    assert stopband_db(ours, 0.62) >= stopband_db(rounded, 0.62)
+
+
+@pytest.mark.slow
+def test_gains_between_stages_leave_the_scale_and_the_prediction_right():
+    fixed = quantized("cosine8", coefficient_bits=10)
+    assert "Stages carry gains" in fixed.notes[0]
+    assert abs(evidence(fixed).predicted.worst_db - measured_snr_db(fixed)) <= 1
+    assert measured_snr_db(fixed) >= 6.02 * 10 - 12
+
+
+@pytest.mark.slow
+def test_pinned_subbands_keep_a_binary_scale():
+    fixed = quantized("cosine8", coefficient_bits=10, subband_bits=16)
+    assert np.all(np.frexp(fixed.subband_scale)[0] == 0.5)
 
 
 @pytest.mark.parametrize(
