@@ -7,6 +7,7 @@ proposal, and the model's limits tighten until one passes. Last, single bits are
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -59,18 +60,27 @@ class Space:
         return realize(self.chain, Widths(data, coefficients, self.stretch))
 
     def stable_graph(self, bits: Ints) -> FixedGraph | None:
-        """None where so few bits give no working graph."""
+        """None where so few bits give no working graph, or words so coarse that pinned coefficients must grow."""
         try:
             graph = self.graph(bits)
         except InputError:
             return None
-        return graph if is_stable(self.chain, graph) else None
+        outgrown = self.chain.table.coefficient_bits and _widest_coefficient(graph) > self._coefficient_limit
+        return graph if not outgrown and is_stable(self.chain, graph) else None
+
+    @cached_property
+    def _coefficient_limit(self) -> int:
+        return max(self.chain.table.coefficient_bits or 0, _widest_coefficient(self.graph(self.ample)))
 
     def used(self, bits: Ints) -> Ints:
         """Without the bits that the graph has no use for."""
         stages = self.graph(bits).stages
         real = np.array([stage.bits for stage in stages] + [stage.coefficient_bits for stage in stages])
         return np.where(self.free, np.clip(real, FEWEST_BITS, bits), bits)
+
+
+def _widest_coefficient(graph: FixedGraph) -> int:
+    return max(stage.coefficient_bits for stage in graph.stages)
 
 
 def is_stable(chain: Chain, graph: FixedGraph) -> bool:

@@ -131,6 +131,12 @@ def test_an_unreachable_snr_names_the_ceiling_and_its_cause(fixed, message):
         quantized("cosine2", **fixed)
 
 
+@pytest.mark.slow
+def test_chosen_words_are_long_enough_for_the_pinned_coefficients():
+    fixed = quantized("cosine8", input_bits=24, coefficient_bits=10)
+    assert max(stage.coefficient_bits for graph in fixed.graphs.values() for stage in graph.stages) == 10
+
+
 def test_coefficients_wider_than_pinned_are_reported():
     fixed = quantized("cosine2", coefficient_bits=4, data_bits=6)
     assert fixed.synthesis.stages[-1].coefficient_bits > 4
