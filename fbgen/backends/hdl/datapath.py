@@ -69,7 +69,7 @@ class Datapath:
         weights = {time + self._engine.multiply_at: weight for time, weight in weights.items()}
         if form.tiles:
             factors = {time: form.factors.get(weight, 0) for time, weight in weights.items()}
-            factor = table.field(f"{name}_coefficient", signed(form.factor_bits), factors)
+            factor = self._coefficient(f"{name}_coefficient", form.factor_bits, factors)
             for number, (one, other) in enumerate(form.tiles):
                 short, long = sorted((_limb(operand, one), _limb(factor, other)), key=len)
                 product = Mux(short, long, 0) if len(short) == 1 else long * short
@@ -84,6 +84,16 @@ class Datapath:
             options = {shift: word.shift_left(shift - least) for shift in set(shifts.values())}
             digit = table.selector(f"{name}_shift{place}", shifts)(options.get)
             yield _Addend(register(m, f"{name}_digit{place}", digit), least)
+
+    def _coefficient(self, name: str, bits: int, factors: dict[int, int]) -> Value:
+        """Lanes share the table's equal columns. Several multipliers lie far apart, so each takes a copy of its own."""
+        lanes = (lane for engine in self._plan.engines for lane in engine.lanes)
+        if sum(bool(lane.form.blocks) for lane in lanes) < 2 or len(set(factors.values())) == 1:
+            return self._table.field(name, signed(bits), factors)
+        early = self._table.field(f"{name}_next", signed(bits), {time - 1: one for time, one in factors.items()})
+        own = register(self._m, name, early)
+        own.attrs["keep"] = 1
+        return own
 
     def _summed(self, addends: list[_Addend]) -> Value:
         level, depth = sorted(addends, key=lambda addend: addend.shift), 0

@@ -7,7 +7,7 @@ assigned once, memories with synchronous ports.
 
 import textwrap
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
@@ -25,7 +25,7 @@ class _Section:
     wires: list[str] = field(default_factory=list)
     registers: list[str] = field(default_factory=list)
     resets: list[str] = field(default_factory=list)
-    memories: list[str] = field(default_factory=list)
+    blocks: list[str] = field(default_factory=list)  # memories, and registers with attributes
 
 
 def module_text(component: Component, name: str, title_of: Callable[[str], str]) -> str:
@@ -64,6 +64,10 @@ def _range(bits: int) -> str:
 
 def _constant(value: int, bits: int) -> str:
     return f"{bits}'{'h' if bits > 1 else 'b'}{value % (1 << bits):x}"
+
+
+def _attributes(names: Iterable[str]) -> str:
+    return "".join(f"(* {name} *) " for name in names)
 
 
 def _bare(text: str) -> str:
@@ -137,7 +141,7 @@ class _Printer:
             if section.resets:
                 starts = [reset.replace("<=", "=") for reset in section.resets]
                 lines += ["", "  initial begin", *_indented(starts, 2), "  end"]
-            lines += section.memories
+            lines += section.blocks
         return "\n".join([*lines, "", "endmodule"])
 
     def _port_lines(self) -> Iterator[str]:
@@ -178,15 +182,18 @@ class _Printer:
         if isinstance(value, SwitchValue) and operands_of(value)[2] is signal:
             test, value, _ = operands_of(value)
             guard = self._guard(test)
-        section.registers.append(f"{guard}{name} <= {self._whole(value, bits)};")
+        statement = f"{guard}{name} <= {self._whole(value, bits)};"
+        if signal.attrs:  # Yosys gives a flip-flop the attributes of its process, not those of its name
+            section.blocks += ["", f"  {_attributes(signal.attrs)}always @(posedge clk)", *_indented([statement], 2)]
+        else:
+            section.registers.append(statement)
         section.resets += [f"{name} <= {_constant(signal.init, bits)};"] * resets
 
     def _memory(self, memory: Any, name: str) -> None:
         section, (reader,) = self._section(name), memory._read_ports
         bits = len(reader._data)
-        attributes = "".join(f"(* {key} *) " for key in memory._attrs)
         section.declarations += [
-            f"{attributes}reg  {_range(bits)}{name} [0:{memory._data.depth - 1}];",
+            f"{_attributes(memory._attrs)}reg  {_range(bits)}{name} [0:{memory._data.depth - 1}];",
             f"reg  {_range(bits)}{name}_data;",
         ]
 
@@ -198,13 +205,13 @@ class _Printer:
             for port in memory._write_ports
         ]
         body.append(f"{self._guard(reader._en)}{name}_data <= {name}[{whole(reader._addr)}];")
-        section.memories += ["", "  always @(posedge clk) begin", *_indented(body, 2), "  end"]
+        section.blocks += ["", "  always @(posedge clk) begin", *_indented(body, 2), "  end"]
         if not memory._write_ports:
             entries = [f"{name}[{index}] = {_constant(word, bits)};" for index, word in enumerate(memory._data.init)]
             many = max((_COLUMNS - 19) // (len(name) + bits // 4 + 17), 1)
             rows = (" ".join(entries[start : start + many]) for start in range(0, len(entries), many))
             # One long block would take Yosys quadratic time.
-            section.memories += ["", *(f"  initial begin {row} end" for row in rows)]
+            section.blocks += ["", *(f"  initial begin {row} end" for row in rows)]
 
     def _guard(self, test: Value) -> str:
         text = _bare(self._bits(test, 0, 1))

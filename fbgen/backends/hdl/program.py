@@ -9,12 +9,15 @@ from amaranth import Module, Mux, Signal, Value, unsigned
 from fbgen.arrays import Ints
 from fbgen.backends.hdl.circuit import delayed, plus, register
 from fbgen.backends.hdl.phrases import Phrases, phrased
-from fbgen.backends.hdl.table import Field, Table, table_latency
+from fbgen.backends.hdl.table import BANKED_LATENCY, Field, Table, table_latency
 
 LONG_PROGRAM = 2048
 
 # Clocks from the slot to each step of unpacking.
-_FLAG_AT, _HELD_AT, _ENTRY_AT, _FIELD_AT = 2, 5, 8, 9
+_FLAG_AT = BANKED_LATENCY
+_HELD_AT = _FLAG_AT + 1 + BANKED_LATENCY
+_ENTRY_AT = _HELD_AT + 1 + BANKED_LATENCY
+_FIELD_AT = _ENTRY_AT + 1
 
 
 def program_latency(slots: int) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import groupby
+from math import ceil
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,11 +10,13 @@ from amaranth import Cat, Const, Module, Shape, Signal, Value, unsigned
 from amaranth.lib.memory import Memory
 
 from fbgen.arrays import Array, Ints
-from fbgen.backends.hdl.circuit import pick, register
+from fbgen.backends.hdl.circuit import delayed, pick, register
 
 Key = TypeVar("Key")
 
 SMALL_TABLE = 32  # entries; a longer table is taken to lie in block RAM, whose output needs a register
+BANKED_LATENCY = 3  # of a table that may span many blocks
+_BLOCK_WIDTHS = {2048: 9, 1024: 18}  # of an 18-kilobit block, by depth
 
 
 def table_latency(depth: int) -> int:
@@ -76,11 +79,33 @@ class Table:
 
         layouts = [[column(field, bit) for bit in range(len(field.signal))] for field in self._fields]
         columns = np.array([np.frombuffer(bits, np.uint8) for bits in numbers])
-        rom = m.submodules[f"{self._name}_rom"] = Memory(shape=len(columns), depth=self._depth, init=_words(columns))
+        if self.latency == BANKED_LATENCY:
+            word = self._banked(columns, Value.cast(index))
+        else:
+            word = self._rom(columns, index, enables)
+        m.d.comb += [field.signal.eq(Cat(_runs(word, bits))) for field, bits in zip(self._fields, layouts, strict=True)]
+
+    def _rom(self, columns: Array, index: Value | None, enables: Sequence[Any] = (1, 1)) -> Value:
+        m, (width, depth) = self._m, columns.shape
+        rom = m.submodules[f"{self._name}_rom"] = Memory(shape=width, depth=depth, init=_words(columns))
         port = rom.read_port()
         m.d.comb += [port.addr.eq(index), port.en.eq(enables[0])]
-        word = port.data if self.latency == 1 else register(m, f"{self._name}_word", port.data, enable=enables[1])
-        m.d.comb += [field.signal.eq(Cat(_runs(word, bits))) for field, bits in zip(self._fields, layouts, strict=True)]
+        return port.data if self.latency == 1 else register(m, f"{self._name}_word", port.data, enable=enables[1])
+
+    def _banked(self, columns: Array, index: Value) -> Value:
+        """A deep table lies in banks side by side, and one is chosen after the register.
+
+        Left to synthesis, that multiplexer would sit straight on the slow outputs of the blocks.
+        """
+        m, name, width = self._m, self._name, len(columns)
+        depth = min(_BLOCK_WIDTHS, key=lambda size: ceil(ceil(self._depth / size) * width / _BLOCK_WIDTHS[size]))
+        if self._depth <= depth:
+            return register(m, f"{name}_chosen", self._rom(columns, index))
+        banks = np.split(np.pad(columns, [(0, 0), (0, -self._depth % depth)]), ceil(self._depth / depth), axis=1)
+        bits = depth.bit_length() - 1
+        words = self._rom(np.vstack(banks), index[:bits])
+        bank = delayed(m, f"{name}_bank", index[bits:], BANKED_LATENCY - 1)
+        return register(m, f"{name}_chosen", pick(bank, [words.word_select(n, width) for n in range(len(banks))]))
 
 
 def _runs(word: Value, bits: list[Const | int]) -> Iterator[Value]:
