@@ -7,7 +7,6 @@ from fbgen.bank import Bank
 from fbgen.errors import InputError, RequirementError
 from fbgen.measure import Figures
 
-_MORE_ROOM = "use more taps, more delay or a wider transition"
 _ROUND_TRIP = {
     "min_reconstruction_snr_db": "snr_db",
     "max_error": "error",
@@ -71,7 +70,12 @@ def checks(bank: Bank, figures: Figures | None = None, *, round_trip: bool = Tru
     return found
 
 
-def enforce(found: Iterable[Check], advice: str = _MORE_ROOM) -> None:
+def enforce(found: Iterable[Check], advice: str) -> None:
     """Raise if any check failed. `advice` says what to change."""
     if missed := [str(check) for check in found if not check.passed]:
         raise RequirementError(f"{'; '.join(missed)}. To meet it, {advice}; or relax the requirement.")
+
+
+def enforce_design(bank: Bank) -> None:
+    """Raise if the float bank misses a requirement."""
+    enforce(checks(bank), bank.spec.bank.remedy)

@@ -58,7 +58,7 @@ def evaluate(spec: dict[str, Any], device: str | None = None) -> Row:
         bank = design(spec, check=False)
         row |= _response(bank)
         try:
-            requirements.enforce(requirements.checks(bank))
+            requirements.enforce_design(bank)
             fixed = quantize(bank)
         except RequirementError as error:
             row |= failure(error)

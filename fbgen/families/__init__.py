@@ -21,5 +21,5 @@ def design(source: Any, *, check: bool = True) -> Bank:
     with progress.step(f"Designing {spec.name}"), threadpool_limits(1):
         bank: Bank = family.design(spec)
     if check:
-        requirements.enforce(requirements.checks(bank))
+        requirements.enforce_design(bank)
     return bank

@@ -74,7 +74,7 @@ def goal_for(chain: Chain, ample: Trial, extra_db: float) -> Goal:
 def refuse_unreachable(chain: Chain, ample: Trial, goal: Goal) -> NoReturn:
     """Raise for whatever the widest allowed words still miss, naming the largest cause."""
     table = chain.table
-    requirements.enforce(requirements.checks(chain.bank))
+    requirements.enforce_design(chain.bank)
     if table.coefficient_bits:
         advice = f"raise fixed.coefficient_bits from {table.coefficient_bits}, since the float design meets it"
     else:

@@ -68,6 +68,13 @@ class CosineTable(BankTable):
         return self.transition or 0.5 / self.bands
 
     @property
+    def remedy(self) -> str:
+        if self.prototype is not None:
+            return "use a better prototype, or remove `prototype` to have one designed"
+        odd = self.reconstruction == "perfect" and self.bands % 2
+        return super().remedy + ', or an even number of bands, or reconstruction = "near"' * odd
+
+    @property
     def outline(self) -> Outline:
         """The keys of a designed prototype, with their defaults."""
         taps = self.taps or TAPS_A_BAND * self.bands

@@ -48,6 +48,10 @@ class CustomTable(BankTable):
     normalize: bool = Field(True, strict=True)
 
     @property
+    def remedy(self) -> str:
+        return "use better filters, or check their order, `rates` and `transition`"
+
+    @property
     def fractions(self) -> list[Fraction]:
         """Each band's rate; by default the bands are equal and critically sampled."""
         count = len(self.analysis or self.synthesis or range(2))

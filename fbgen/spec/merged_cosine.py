@@ -19,6 +19,16 @@ class CosineStage(StageTable):
 class MergedCosineTable(MergedTable[CosineStage]):
     family: Literal["merged-cosine"]
 
+    @property
+    def remedy(self) -> str:
+        if not any(count % 2 for count in (self.channels, *self.widths) if count > 1):
+            return super().remedy
+        doubled = ", ".join(f'"{2 * width}/{2 * self.channels}"' for width in self.widths[:3])
+        return (
+            f"{super().remedy}. A stage with an odd number of channels seldom passes 55 dB, and the rates "
+            f"[{doubled}{', ...' * (len(self.widths) > 3)}] with twice the taps have none"
+        )
+
     def worked_out(self) -> tuple[CosineStage, ...]:
         """Merging banks have as many taps a channel as the outer bank, and half the delay goes to them."""
         channels, widths = self.channels, sorted(set(self.widths) - {1})

@@ -43,6 +43,11 @@ class BankTable(Table):
     max_ripple: Tolerance | None = None
     max_alias: Tolerance | None = None
 
+    @property
+    def remedy(self) -> str:
+        """What to change when a design misses one of them."""
+        return "use more taps, more delay or a wider transition"
+
 
 class FixedTable(Table):
     input_bits: Whole = Field(16, ge=8, le=32)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, floor
 
-from fbgen.suggest.layouts import Layouts
+from fbgen.suggest.layouts import Layouts, layouts
 from fbgen.suggest.needs import Needs
 from fbgen.suggest.recipes import recipes
 from fbgen.suggest.sizing import Candidate, designed, sized
@@ -13,17 +13,17 @@ _ANY_LATENCY_MS = 1e6
 _LEAST_DB = 10
 
 
-def advice(needs: Needs, layouts: Layouts, misses: Sequence[Candidate]) -> str:
+def advice(needs: Needs, layout: Layouts, misses: Sequence[Candidate]) -> str:
     nearest = max(misses, key=lambda candidate: candidate.margin_db, default=None)
-    ways = [_lower(needs, layouts, nearest)]
-    if slower := _slower(needs, layouts, nearest):
+    ways = [_lower(needs, layout, nearest)]
+    if slower := _slower(needs, layout, nearest):
         samples = max(slower.latency, slower.bank.delay)
         milliseconds = ceil(1e5 * samples / needs.sample_rate) / 100
-        ways.append(f"raise --latency by {milliseconds - needs.latency_ms:.3g} to {milliseconds:g} ms")
-        wider = layouts.transition * samples / max(needs.latency, 1)
-        if wider < min(layouts.rates):
+        ways.append(f"raise --latency to {milliseconds:g} ms ({milliseconds - needs.latency_ms:.3g} more)")
+        wider = layout.transition * samples / max(needs.latency, 1)
+        if wider < min(layout.rates):
             ways.append(f"widen --transition to about {wider * needs.nyquist:.0f} Hz")
-    ways = [way for way in ways if way] or ["ask for fewer or wider bands"]
+    ways = [way for way in (*ways, _in_parts(needs)) if way] or ["ask for fewer or wider bands"]
     start = f"no family gives these bands {needs.attenuation_db:g} dB within {needs.latency_ms:g} ms"
     if nearest:
         trip = "" if nearest.recipe.exact else f" and an SNR of {nearest.snr_db:.1f} dB"
@@ -31,9 +31,9 @@ def advice(needs: Needs, layouts: Layouts, misses: Sequence[Candidate]) -> str:
     return f"{start}. To get a bank, {', or '.join(ways)}."
 
 
-def _lower(needs: Needs, layouts: Layouts, found: Candidate | None) -> str:
+def _lower(needs: Needs, layout: Layouts, found: Candidate | None) -> str:
     """A default SNR falls with the attenuation, and that gives some attenuation back."""
-    recipe = found.recipe if found else max(recipes(needs, layouts), key=lambda recipe: recipe.promise, default=None)
+    recipe = found.recipe if found else max(recipes(needs, layout), key=lambda recipe: recipe.promise, default=None)
     if not recipe or not recipe.sizes:
         return ""
     level, snr_db, size = needs.attenuation_db, needs.snr_db, found.size if found else recipe.sizes[-1]
@@ -51,15 +51,25 @@ def _lower(needs: Needs, layouts: Layouts, found: Candidate | None) -> str:
             break
         if found.fits:
             also = f" and --snr to {snr_db:g} dB" if snr_db != needs.snr_db else ""
-            return f"lower --attenuation by {needs.attenuation_db - level:g} to {level} dB{also}"
+            return f"lower --attenuation to {level} dB ({needs.attenuation_db - level:g} less){also}"
     return ""
 
 
-def _slower(needs: Needs, layouts: Layouts, nearest: Candidate | None) -> Candidate | None:
+def _in_parts(needs: Needs) -> str:
+    """An edge near 0 Hz makes very long filters of whole bands, but not of many narrow ones."""
+    if not isinstance(needs.bands, tuple) or needs.editable or needs.exact:
+        return ""
+    relaxed = replace(needs, editable=True)
+    promising = (recipe for recipe in recipes(relaxed, layouts(relaxed)) if recipe.promise > 1)
+    fitting = next((found for recipe in promising if (found := sized(relaxed, recipe)) and found.fits), None)
+    return f"add --editable, which makes your bands of {len(fitting.bank.bands)} complex ones" if fitting else ""
+
+
+def _slower(needs: Needs, layout: Layouts, nearest: Candidate | None) -> Candidate | None:
     """A bank that meets all but the latency."""
     patient = replace(needs, latency_ms=_ANY_LATENCY_MS)
     label = nearest and nearest.recipe.label
     # The merged families pass through two banks, and so come last.
-    order = sorted(recipes(patient, layouts), key=lambda r: (r.label.startswith("merged"), r.label != label, r.guess))
+    order = sorted(recipes(patient, layout), key=lambda r: (r.label.startswith("merged"), r.label != label, r.guess))
     found = (sized(patient, recipe) for recipe in order[:2] if recipe.sizes and recipe.guess < recipe.sizes[-1])
     return next((candidate for candidate in found if candidate and candidate.fits), None)

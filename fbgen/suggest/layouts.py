@@ -3,16 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from itertools import accumulate, pairwise
 from math import ceil, floor, lcm, log2
 
 from fbgen.errors import RequirementError
-from fbgen.limits import MAX_BANDS
+from fbgen.limits import MAX_BANDS, MAX_TAPS
 from fbgen.spec.partitions import Admits, is_direct, nearest_partition
 from fbgen.suggest import rules
 from fbgen.suggest.needs import Needs
 
 LONGEST_PERIOD = 512
+_SPARE_LENGTH = 1.2  # over the rule of thumb
 _RATIOS = ((2,), (3,), (4,), (2, 4), (2, 6), (3, 6), (2, 8), (4, 8))  # of a section's band width to the first one's
 
 
@@ -26,12 +28,16 @@ class Section:
 
 @dataclass(frozen=True)
 class Layouts:
-    """`rates` suits the families that merge, and `direct_rates` the one that does not. Either may be empty."""
+    """`rates` suits the families that merge, and `direct_rates` the one that does not. Either may be empty.
+
+    `even_widths` counts the channels of each band in a merged bank with no odd stage, if `rates` has one.
+    """
 
     transition: float
     rates: Sequence[Fraction]
     direct_rates: Sequence[Fraction]
     sections: Sequence[Sequence[Section]]
+    even_widths: Sequence[int] = ()
 
 
 def layouts(needs: Needs, coarseness: float = 1) -> Layouts:
@@ -49,7 +55,9 @@ def layouts(needs: Needs, coarseness: float = 1) -> Layouts:
         channels = period_of(rates)
         transition = given or min(0.75 * first, 0.75 * last, 0.25, *(width / 2 for width in inner))
         finer = [[Section(channels, channels)]] if needs.editable else []
-        return Layouts(transition, rates, _simplest(edges, needs.tolerance, is_direct), finer)
+        direct = _simplest(edges, needs.tolerance, _designable(needs, transition))
+        direct = direct or _simplest(edges, needs.tolerance, is_direct)
+        return Layouts(transition, rates, direct, finer, _even_widths(edges, needs.tolerance, rates))
     channels = _scale_channels(needs, coarseness)
     return Layouts(
         given or (1 if needs.editable else 0.5) / channels,
@@ -63,8 +71,34 @@ def period_of(rates: Sequence[Fraction]) -> int:
     return lcm(*(rate.denominator for rate in rates))
 
 
+def widths_of(rates: Sequence[Fraction], channels: int = 0) -> list[int]:
+    channels = channels or period_of(rates)
+    return [int(rate * channels) for rate in rates]
+
+
+def _is_even(channels: int, low: Fraction, rate: Fraction) -> bool:
+    """A single channel needs no stage."""
+    return rate * channels == 1 or rate * channels % 2 == 0
+
+
+def _even_widths(edges: Sequence[float], tolerance: float, rates: Sequence[Fraction]) -> list[int]:
+    """Twice the simplest partition always does, but one with fewer channels may."""
+    least = period_of(rates)
+    for channels in range(least + least % 2, 2 * least + 1, 2):
+        found = nearest_partition(edges, channels, partial(_is_even, channels), relative=True)
+        if found and _miss(found, edges) <= tolerance + 1e-9:
+            return [] if widths_of(found, channels) == widths_of(rates) else widths_of(found, channels)
+    return []
+
+
 def _any(low: Fraction, rate: Fraction) -> bool:
     return True
+
+
+def _designable(needs: Needs, transition: float) -> Admits:
+    """A direct band's filter is as many times the delay as its rate's numerator, and must stay within the limit."""
+    most = MAX_TAPS / (_SPARE_LENGTH * rules.near_taps(needs, transition))
+    return lambda low, rate: rate.numerator <= most and is_direct(low, rate)
 
 
 def _miss(rates: Sequence[Fraction], edges: Sequence[float]) -> float:

@@ -1,7 +1,7 @@
 """For each family that fits a need, its `[bank]` tables from short to long."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from fbgen.families.direct import timing
 from fbgen.spec.rational import delays
 from fbgen.suggest import rules
-from fbgen.suggest.layouts import Layouts, Section, period_of
+from fbgen.suggest.layouts import Layouts, Section, period_of, widths_of
 from fbgen.suggest.needs import Needs
 
 Keys = dict[str, Any]
@@ -21,6 +21,7 @@ _MOST_LIFTING_BANDS = 4
 _MOST_LIFTING_TAPS = 64
 _MOST_ROLLOFF_CHANNELS = 12
 _MOST_MERGED_CHANNELS = 64
+_ODD_STAGE_DB = 55  # about the most that an exact stage with an odd number of channels reaches
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,20 @@ def _every(needs: Needs, layouts: Layouts) -> Iterator[Recipe]:
         yield from (_cosine(needs, channels, transition, exact) for exact in (False, True))
         if channels == 2 or (needs.exact and channels <= _MOST_LIFTING_BANDS):
             yield _lifting(needs, channels, 1, transition)
-    elif channels <= _MOST_MERGED_CHANNELS or needs.exact:
-        yield _merged(needs, "merged-cosine", rates, transition)
+    else:
+        if layouts.even_widths:
+            even = _merged(needs, "merged-cosine", layouts.even_widths, transition)
+            yield replace(even, label=f"{even.label}, {sum(layouts.even_widths)} channels")
+        hopeless = layouts.even_widths and needs.attenuation_db > _ODD_STAGE_DB
+        if not hopeless and (channels <= _MOST_MERGED_CHANNELS or needs.exact):
+            yield _merged(needs, "merged-cosine", widths_of(rates), transition)
     if not uniform and all(rate == sum(rates[:index]) for index, rate in enumerate(rates) if index):
         yield _lifting(needs, 2, len(rates) - 1, min(transition * channels / 2, 0.4))
     yield from (_oversampled(needs, sections, layouts.transition) for sections in layouts.sections)
     if layouts.direct_rates and (len(layouts.direct_rates) <= _MOST_MERGED_CHANNELS or needs.linear_phase):
         yield _rational(needs, layouts.direct_rates, transition)
     if channels <= _MOST_ROLLOFF_CHANNELS:
-        yield _merged(needs, "merged-rolloff", rates, transition)
+        yield _merged(needs, "merged-rolloff", widths_of(rates), transition)
 
 
 def _sizes(step: int, delay: int, low_delay: bool = True, most: int = _MOST_TAPS) -> range:
@@ -116,16 +122,16 @@ def _rational(needs: Needs, rates: Sequence[Fraction], transition: float) -> Rec
     return Recipe("rational", keys, sizes, rules.near_taps(needs, transition), low_delay=False)
 
 
-def _merged(needs: Needs, family: str, rates: Sequence[Fraction], transition: float) -> Recipe:
-    channels, exact = period_of(rates), family == "merged-cosine"
-    passes = 1 if len(rates) == channels else 2  # the merging banks delay as much as the outer one
+def _merged(needs: Needs, family: str, widths: Sequence[int], transition: float) -> Recipe:
+    channels, exact = sum(widths), family == "merged-cosine"
+    passes = 1 if len(widths) == channels else 2  # the merging banks delay as much as the outer one
     longest = _last_below(2 * channels, needs.latency)
 
     def keys(taps: int) -> Keys:
         lengths: Keys = {"taps": taps}
         if passes * taps - 1 > needs.latency:
             lengths["delay"] = longest - (passes == 1 and channels % 2)
-        texts = [f"{rate * channels}/{channels}" for rate in rates]
+        texts = [f"{width}/{channels}" for width in widths]
         return {"family": family, "rates": texts, **lengths, "transition": transition}
 
     sizes = _sizes(2 * channels, (longest + 1) // passes - 1, low_delay=not needs.linear_phase)

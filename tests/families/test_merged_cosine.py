@@ -107,6 +107,11 @@ def test_taps_and_delay_give_the_papers_stages():
     assert plan_of(spec_of(rates)) == plan_of(spec_of(rates, delay=139)) == [(7, 70, 69), (4, 40, 39), (3, 30, 29)]
 
 
+def test_a_miss_with_an_odd_stage_names_rates_without_one():
+    with pytest.raises(fbgen.RequirementError, match=r'odd number of channels .* \["2/6", "4/6"\]'):
+        fbgen.design(spec_of(["1/3", "2/3"], taps=12, min_attenuation_db=70))
+
+
 def test_one_stage_may_serve_bands_of_one_width():
     plan = plan_of(spec_of(["2/5", "1/5", "2/5"], [(5, 20, 19), (2, 8, 7)]))
     assert plan == [(5, 20, 19), (2, 8, 7), None, (2, 8, 7)]

@@ -74,10 +74,24 @@ def test_the_ways_out_that_it_names_work(run):
     result = run(f"{bands} --latency 1.2 --attenuation 60")
     assert result.exit_code == 1
     assert not Path("x.toml").exists()
-    level = re.search(r"lower --attenuation by \d+ to (\d+) dB", result.output)[1]
-    latency = re.search(r"raise --latency by \S+ to (\S+) ms", result.output)[1]
+    level = re.search(r"lower --attenuation to (\d+) dB \(\d+ less\)", result.output)[1]
+    latency = re.search(r"raise --latency to (\S+) ms \(\S+ more\)", result.output)[1]
     assert run(f"{bands} --latency 1.2 --attenuation {level}").exit_code == 0
     assert run(f"{bands} --latency {latency} --attenuation 60").exit_code == 0
+
+
+@pytest.mark.slow
+def test_a_low_crossover_gets_rates_whose_filters_stay_within_the_limit():
+    best = suggest(Needs(44100, (200.0, 2000.0), 20, 60))[0]
+    assert best.fits
+    assert text.edges_hz(best) == pytest.approx([200, 2000], rel=0.1)
+
+
+@pytest.mark.slow
+def test_an_exact_bank_gets_even_stages_for_high_attenuation():
+    best = suggest(Needs(48000, (8000.0,), 10, 70, exact=True))[0]
+    assert best.fits
+    assert best.keys["rates"] == ["2/6", "4/6"]
 
 
 @pytest.mark.slow
