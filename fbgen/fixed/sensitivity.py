@@ -18,7 +18,8 @@ def tone_responses(matrix: Floats, frequencies: Floats) -> Array:
     """From responses `[frame, word, input word]`: each word's amplitude `[word, frequency]` for an input tone."""
     frames, words, period = matrix.shape
     times = (np.arange(period) - period * np.arange(frames)[:, None] - (period - 1)).ravel()
-    return matrix.transpose(1, 0, 2).reshape(words, -1) @ np.exp(1j * np.pi * np.outer(times, frequencies))
+    waves = np.exp(1j * np.pi * np.outer(times, frequencies))
+    return (matrix.transpose(1, 0, 2).reshape(words, -1) @ waves.view(float)).view(complex)
 
 
 def _responses(graph: Graph[Stage], source: int, wanted: Sequence[int]) -> dict[int, Floats]:
@@ -53,7 +54,8 @@ def jacobian(graph: FixedGraph, sets: Sequence[Knobs], probes: Array, frequencie
     """`[point, knob]`. A point weighs the output words by `probes[point]`, for a tone at `frequencies[which]`."""
     linear, last = graph.linear(), len(graph.stages)
     read = sorted({source for group in sets for source in graph.stages[group.index].reads})
-    amplitudes = {number: tone_responses(matrix, frequencies) for number, matrix in _responses(linear, 0, read).items()}
+    together = tone_responses(np.concatenate(list(_responses(linear, 0, read).values()), axis=1), frequencies)
+    amplitudes = dict(zip(read, np.split(together, np.cumsum(graph.sizes[read])[:-1]), strict=True))
     frame_delay = np.exp(-1j * np.pi * frequencies * graph.input_size)
     columns = []
     for group in sets:
