@@ -149,6 +149,9 @@ def group_peaks(values: Array, groups: int) -> Ints:
 
 
 def _band_response(taps: Array, band: Band, period: int, density: int) -> BandResponse:
+    if not (varies := _varies(taps, period)):  # one of its repeats in a frame says it all
+        repeats = math.gcd(len(taps), period)
+        taps, period = taps[-len(taps) // repeats :], period // repeats
     size = _grid_size(taps.shape[1], len(taps), density=density)
     if band.complex:
         grid, spectra = fft.fftshift(fft.fftfreq(size)) * 2, fft.fftshift(fft.fft(taps, size), axes=1)
@@ -169,11 +172,11 @@ def _band_response(taps: Array, band: Band, period: int, density: int) -> BandRe
         float(decibels(peak) - decibels(max(gain[side].max(initial=0), spurious.max()))) for side in (below, above)
     ]
     middle = int(np.argmin(np.abs(frequencies - (0.501 * band.low + 0.499 * band.high))))
-    cycles = (frequencies[middle] / 2 * period + np.argmax(magnitudes[:, middle])) / band.samples
+    cycles = (frequencies[middle] / 2 * period + np.argmax(magnitudes[:, middle])) / len(taps)
     mirrored = bool(not band.complex and cycles % 1 > 0.5)
     kept = np.union1d(group_peaks(gain, _KEPT_POINTS), group_peaks(spurious, _KEPT_POINTS))
     curves = frequencies[kept], gain[kept], spurious[kept]
-    return BandResponse(*curves, peak, sides[0], sides[1], mirrored, _varies(taps, period))
+    return BandResponse(*curves, peak, sides[0], sides[1], mirrored, varies)
 
 
 def _varies(taps: Array, period: int) -> bool:

@@ -20,6 +20,8 @@ from fbgen.graph.model import Direction
 from fbgen.graph.response import pole_radius
 from fbgen.requirements import Check
 
+_INPUTS_AT_ONCE = 16
+
 
 @dataclass(frozen=True)
 class Range:
@@ -106,10 +108,6 @@ def evidence(fixed: FixedBank) -> Evidence:
 def _ranges(fixed: FixedBank) -> tuple[Range, ...]:
     graph = joined(fixed, always=True)
     directions = [direction for direction, part in fixed.graphs.items() for _ in part.stages]
-    inputs = worst_inputs(graph)
-    frames = max(map(len, inputs))
-    streams = np.stack([np.pad(words, [(frames - len(words), 0), (0, 0)]).ravel() for words in inputs], axis=1)
-    signals = IntegerRunner(graph, len(inputs)).signals(streams)[1:]
     return tuple(
         Range(
             direction,
@@ -118,7 +116,7 @@ def _ranges(fixed: FixedBank) -> tuple[Range, ...]:
             stage.bits,
             stage.point,
             stage.peak,
-            int(np.abs(signal).max()),
+            reached,
             stage.bits - 1 - float(np.log2(max(stage.peak, 1))),
             stage.coefficient_bits,
             stage.accumulator_bits,
@@ -126,8 +124,20 @@ def _ranges(fixed: FixedBank) -> tuple[Range, ...]:
             (31 if stage.accumulator_bits <= 32 else 63) - float(np.log2(float(max(stage.accumulator_peak, 1)))),
             stage.saturates,
         )
-        for direction, stage, signal in zip(directions, graph.stages, signals, strict=True)
+        for direction, stage, reached in zip(directions, graph.stages, _reached(graph), strict=True)
     )
+
+
+def _reached(graph: FixedGraph) -> list[int]:
+    """Each stage's largest word over all the worst-case inputs."""
+    inputs, runner, peaks = worst_inputs(graph), IntegerRunner(graph), []
+    for first in range(0, len(inputs), _INPUTS_AT_ONCE):
+        batch = inputs[first : first + _INPUTS_AT_ONCE]
+        frames = max(map(len, batch))
+        streams = np.stack([np.pad(words, [(frames - len(words), 0), (0, 0)]).ravel() for words in batch], axis=1)
+        runner.reset(len(batch))
+        peaks.append([np.abs(signal).max() for signal in runner.signals(streams)[1:]])
+    return np.max(peaks, axis=0).tolist()
 
 
 def _noise_sources(chain: Chain, graph: FixedGraph, *budgets: Budget | None) -> tuple[NoiseSource, ...]:

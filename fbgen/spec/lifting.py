@@ -4,12 +4,13 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from fbgen.limits import MAX_PERIOD, MAX_TAPS
+from fbgen.limits import MAX_TAPS
 from fbgen.spec.cosine import Outline, check_transition, nearest
 from fbgen.spec.tables import BankTable, Frequency, Whole
 
 MAX_CHANNELS = 64
 MAX_EXHAUSTIVE_ORDER = 9  # 256 assignments
+MAX_LEVELS = 10  # the proof takes about three times the time and memory for each level
 _TAPS_A_BAND = 4  # by default
 
 
@@ -24,7 +25,7 @@ class LiftingTable(BankTable):
     taps: Whole | None = Field(None, ge=2, le=MAX_TAPS)
     delay: Whole | None = Field(None, ge=0, le=MAX_TAPS)
     transition: Frequency | None = None
-    levels: Whole = Field(1, ge=1, le=MAX_PERIOD.bit_length() - 1)
+    levels: Whole = Field(1, ge=1, le=MAX_LEVELS)
     search: Literal["exhaustive", "greedy"] | None = None
 
     @property
@@ -54,8 +55,11 @@ class LiftingTable(BankTable):
             raise ValueError(f"delay {outline.delay} is not possible with {outline.taps} taps; the most is {most}")
         if self.levels > 1 and bands != 2:
             raise ValueError(f"levels makes a tree of two-channel banks, so bands must be 2, not {bands}")
-        if (whole := (2**self.levels - 1) * outline.delay) > 2 * MAX_TAPS:
-            raise ValueError(f"levels {self.levels} makes a delay of {whole}, and the most is {2 * MAX_TAPS}")
+        if self.levels > (deepest := ((MAX_TAPS - 1) // (outline.taps - 1) + 1).bit_length() - 1):
+            raise ValueError(
+                f"levels {self.levels} makes the lowest band's filter longer than {MAX_TAPS} taps; "
+                f"with taps = {outline.taps} the most is {deepest}"
+            )
         if self.search == "exhaustive" and free_order(outline) > MAX_EXHAUSTIVE_ORDER:
             most = bands * (MAX_EXHAUSTIVE_ORDER + outline.delay // bands + 1)
             raise ValueError(f'search "exhaustive" takes at most {most} taps at this delay; use "greedy"')

@@ -174,6 +174,7 @@ def test_required_attenuation_is_traded_for():
         ({"taps": 64, "search": "exhaustive"}, "at most 20 taps"),
         ({"bands": 100}, "the most is 64"),
         ({"bands": 4, "taps": 3}, "the least is 4"),
+        ({"taps": 64, "levels": 10}, "longer than 32768 taps; with taps = 64 the most is 9"),
     ],
 )
 def test_wrong_specs(keys, message):
