@@ -38,7 +38,7 @@ class Chain:
 
     @staticmethod
     def behind(fixed: FixedBank) -> "Chain":
-        """The chain that a finished bank is measured against."""
+        """The chain that a finished bank is measured against. Of its gains, only the subbands' is known."""
         if not (fixed.spec.fixed.lossless and fixed.analysis):
             chain, graph = Chain.of(fixed.bank), joined(fixed)
             gains = np.ones(chain.last + 1)
