@@ -8,6 +8,8 @@ from fbgen.limits import MAX_TAPS
 from fbgen.spec.cosine import TAPS_A_BAND, check_lengths, nearest
 from fbgen.spec.stages import MergedTable, StageTable
 
+ODD_STAGE_DB = 55  # about the most that an exact stage with an odd number of channels reaches
+
 
 class CosineStage(StageTable):
     @model_validator(mode="after")
@@ -25,8 +27,8 @@ class MergedCosineTable(MergedTable[CosineStage]):
             return super().remedy
         doubled = ", ".join(f'"{2 * width}/{2 * self.channels}"' for width in self.widths[:3])
         return (
-            f"{super().remedy}. A stage with an odd number of channels seldom passes 55 dB, and the rates "
-            f"[{doubled}{', ...' * (len(self.widths) > 3)}] with twice the taps have none"
+            f"{super().remedy}. A stage with an odd number of channels seldom passes {ODD_STAGE_DB} dB, "
+            f"and the rates [{doubled}{', ...' * (len(self.widths) > 3)}] with twice the taps have none"
         )
 
     def worked_out(self) -> tuple[CosineStage, ...]:

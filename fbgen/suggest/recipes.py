@@ -7,6 +7,7 @@ from math import ceil
 from typing import Any
 
 from fbgen.families.direct import timing
+from fbgen.spec.merged_cosine import ODD_STAGE_DB
 from fbgen.spec.rational import delays
 from fbgen.suggest import rules
 from fbgen.suggest.layouts import Layouts, Section, period_of, widths_of
@@ -21,7 +22,6 @@ _MOST_LIFTING_BANDS = 4
 _MOST_LIFTING_TAPS = 64
 _MOST_ROLLOFF_CHANNELS = 12
 _MOST_MERGED_CHANNELS = 64
-_ODD_STAGE_DB = 55  # about the most that an exact stage with an odd number of channels reaches
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _every(needs: Needs, layouts: Layouts) -> Iterator[Recipe]:
         if layouts.even_widths:
             even = _merged(needs, "merged-cosine", layouts.even_widths, transition)
             yield replace(even, label=f"{even.label}, {sum(layouts.even_widths)} channels")
-        hopeless = layouts.even_widths and needs.attenuation_db > _ODD_STAGE_DB
+        hopeless = layouts.even_widths and needs.attenuation_db > ODD_STAGE_DB
         if not hopeless and (channels <= _MOST_MERGED_CHANNELS or needs.exact):
             yield _merged(needs, "merged-cosine", widths_of(rates), transition)
     if not uniform and all(rate == sum(rates[:index]) for index, rate in enumerate(rates) if index):
