@@ -95,13 +95,13 @@ def verify(path: Path, targets: Sequence[str] = DEFAULT_TARGETS, audio: Path | N
 
 
 def prove(
-    path: Path, targets: Sequence[str] = prover.TARGETS
+    path: Path, targets: Sequence[str] = prover.TARGETS, jobs: int = 1
 ) -> tuple[list[prover.Verdict], list[str]]:
     """Prove the files beside a design as they are, and record the verdicts. Also returns what the proof leaves out."""
     fixed = designfile.load(path)
     prover.find_tools(fixed, tuple(targets))
     results = _recalled(fixed, _emitted(fixed, path.parent))
-    verdicts = prover.prove(fixed, path.parent, tuple(targets))
+    verdicts = prover.prove(fixed, path.parent, tuple(targets), jobs)
     results.proved(verdicts)
     _report(_described(fixed), results, prover.stimulus_files(verdicts))
     return verdicts, prover.outside(fixed)

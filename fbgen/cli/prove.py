@@ -7,6 +7,7 @@ import click
 from fbgen.cli.options import design_argument, example
 
 _TARGETS = ("ranges", "c", "verilog", "vhdl")  # as in fbgen.prove, which is slow to import
+_MOST_JOBS = 4  # by default; a part of a large bank takes a gigabyte or two
 
 
 @click.command(
@@ -16,7 +17,13 @@ _TARGETS = ("ranges", "c", "verilog", "vhdl")  # as in fbgen.prove, which is slo
 @click.option(
     "--only", type=click.Choice(_TARGETS), multiple=True, help="Prove just this; may be repeated."
 )
-def command(design: Path, only: tuple[str, ...]) -> None:
+@click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(1),
+    help=f"Parts at a time.  [default: one a core, up to {_MOST_JOBS}]",
+)
+def command(design: Path, only: tuple[str, ...], jobs: int | None) -> None:
     """Prove the code beside a design file equal to the reference, for all inputs.
 
     The files are proved as they are. Each part is proved, refuted or not proved, and the exit status is 0 only if
@@ -25,8 +32,10 @@ def command(design: Path, only: tuple[str, ...]) -> None:
     from fbgen import pipeline
     from fbgen.cli.console import show_table
     from fbgen.errors import InputError, VerificationError
+    from fbgen.workers import usable_cores
 
-    verdicts, outside = pipeline.prove(design, only or _TARGETS)
+    jobs = jobs or min(usable_cores(), _MOST_JOBS)
+    verdicts, outside = pipeline.prove(design, only or _TARGETS, jobs)
     if not verdicts:
         raise InputError(
             "this design has no VHDL to prove; set vhdl = true in [hdl], and build it again"

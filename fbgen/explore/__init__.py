@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fbgen import progress
+from fbgen import progress, workers
 from fbgen.errors import InputError
-from fbgen.explore import pareto, workers
+from fbgen.explore import cluster, pareto
 from fbgen.explore.axes import parse_axes, points
 from fbgen.explore.journal import Journal, identity
 from fbgen.explore.point import COLUMNS, COSTS, QUALITIES, Row, evaluate, failure
@@ -92,7 +92,7 @@ def _run(
         return {}
     work, rows = partial(evaluate, device=device), {}
     if scheduler:
-        results = workers.on_cluster(work, tasks, scheduler)
+        results = cluster.on_cluster(work, tasks, scheduler)
     else:
         results = workers.on_cores(work, tasks, jobs or workers.usable_cores())
     with closing(results), progress.step(f"Exploring {len(tasks)} points", len(tasks)) as done:

@@ -83,13 +83,14 @@ def bounds(value: Value) -> tuple[int, int]:
     return value.linear.low + value.constant, value.linear.high + value.constant
 
 
-def tighten(value: Value, low: int, high: int) -> Value:
+def tighten(value: Value, low: int, high: int, *, lone: bool = False) -> Value:
     """Record that a value always lies within these bounds.
 
-    A lone variable keeps its range: were it to shrink, a sum of it might get one form now and another later.
+    Without `lone`, a lone variable keeps its range: were it to shrink while code runs, a sum of it
+    might get one form now and another later.
     """
     if type(value) is Form and (
-        len(value.terms) > 1 or next(iter(value.terms)).operation != "variable"
+        lone or len(value.terms) > 1 or next(iter(value.terms)).operation != "variable"
     ):
         linear = value.linear
         linear.low, linear.high = (
@@ -125,7 +126,6 @@ class Algebra:
         self._salts = random.Random(0)
         self._atoms: dict[Hashable, Form] = {}
         self._linears: dict[int, Linear] = {}
-        self._aliases: dict[tuple[Form, int], Value] = {}
         self._named: dict[tuple[Form, int], Value] = {}
         self._named_residues: dict[int, set[int]] = {}
         for name in _CACHED:
@@ -193,22 +193,29 @@ class Algebra:
         quotient = self.sum((whole, 1), (self._floor(rest, left), 1)) if left else whole
         return tighten(quotient, *(end >> shift for end in bounds(self.force(value))))
 
-    def name_floor(self, value: Value, shift: int, name: Value, *, alias: bool = False) -> Value:
-        """Declare that `name` is `floor(value / 2**shift)`, unless that has a form already; return its form.
+    def name_floor(self, value: Value, shift: int, name: Value) -> Value:
+        """Declare that `name` is `floor(value / 2**shift)`, unless that has a form; return its form.
 
-        Longer shifts of the same value then become shifts of the name, but not of an `alias`.
+        Longer shifts of the same value then become shifts of the name.
         """
         whole, rest, left = self._split(value, shift)
-        if not left or (rest, left) in self._aliases:
+        if not left:
             return self.floor(value, shift)
         quotient = tighten(self.sum((name, 1), (whole, -1)), *(end >> left for end in bounds(rest)))
         if found := self._find_named(rest, left):
-            return self.sum((whole, 1), (self.name_floor(*found, quotient, alias=alias), 1))
-        (self._aliases if alias else self._named)[rest, left] = quotient
-        if not alias:
-            residues = self._named_residues.setdefault(left, set())
-            residues.add((rest.linear.fingerprint + rest.constant) % (1 << left))
+            return self.sum((whole, 1), (self.name_floor(*found, quotient), 1))
+        self._named[rest, left] = quotient
+        residues = self._named_residues.setdefault(left, set())
+        residues.add((rest.linear.fingerprint + rest.constant) % (1 << left))
         return name
+
+    def rounding_bit(self, value: Value, shift: int) -> Value:
+        """The last bit that a shift drops, as what rounding to nearest adds to the shifted value.
+
+        Code that adds this bit to the shifted value then has the rounded word's own form.
+        """
+        rounded = self.floor(self.add(self.force(value), 1 << shift - 1), shift)
+        return tighten(self.sum((rounded, 1), (self.floor(value, shift), -1)), 0, 1)
 
     def field(self, value: Value, start: int, width: int) -> Value:
         """`width` bits from bit `start` up, unsigned."""
@@ -358,17 +365,22 @@ class Algebra:
         `rest` has the least weights that it can, with no common factor of two, and no floor that could merge.
         """
         low, high = bounds(value := self.force(value))
-        if not shift or low >> shift == high >> shift:
+        if not shift or type(value) is int:
             return (low >> shift if shift else value), 0, 0
+        constant = low >> shift if low >> shift == high >> shift else None
         residues = _residues(value.terms, shift)
         changed = () if residues is value.terms else value.terms.items()
         multiples = {atom: weight - residues[atom] >> shift for atom, weight in changed}
         whole = self._form(multiples, value.constant >> shift)
         if (zeros := _trailing_zeros(residues.values())) < 0:
-            return whole, 0, 0
+            return (whole if constant is None else constant), 0, 0
         halved = {atom: weight >> zeros for atom, weight in residues.items()} if zeros else residues
         rest = self._form(halved, value.constant % (1 << shift) >> zeros)
         shift -= zeros
+        if (rest, shift) in self._named:  # bounds may have tightened since; the name must still win
+            return whole, rest, shift
+        if constant is not None:
+            return constant, 0, 0
         low, high = bounds(rest)
         if low >> shift == high >> shift:
             return self.force(self.add(whole, low >> shift)), 0, 0
@@ -399,8 +411,6 @@ class Algebra:
         return None
 
     def _floor(self, rest: Form, shift: int) -> Value:
-        if (rest, shift) in self._aliases:
-            return self._aliases[rest, shift]
         if found := self._find_named(rest, shift):
             return self.floor(*found)
         low, high = (end >> shift for end in bounds(rest))

@@ -80,10 +80,10 @@ class _Induction:
     def __init__(self, binary: Binary, direction: Direction, ranges: Ranges, raw_bits: int) -> None:
         settled = settling_frames(ranges.graph) + 2
         warm, frames, self._phases = _warmed_up(
-            _caller(binary, direction, Reference(ranges, raw_bits, carries=True)), settled
+            _caller(binary, direction, Reference(ranges, raw_bits)), settled
         )
         gc.collect()  # the trial's forms
-        self._reference = Reference(ranges, raw_bits, past=settled, carries=True)
+        self._reference = Reference(ranges, raw_bits, past=settled)
         self._algebra, self._caller = (
             self._reference.algebra,
             _caller(binary, direction, self._reference),
@@ -129,7 +129,7 @@ class _Induction:
             for value in invariant
         ]
         looked_further = False
-        for frames in range(point.least, max(self._phases, _MOST_FRAMES // 4) + 3):
+        for frames in range(point.least, _MOST_FRAMES + 3):
             state = caller.finish(point.address, with_frames(frames), phase, frames, strided)
             moved, end = self._whole_cycles(phase + frames)
             self._admit(_Point(end), state, self._advanced(moved))

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from fbgen.prove.algebra import Value
-from fbgen.prove.logic import Logic, Ram
+from fbgen.prove.logic import Logic
 from fbgen.prove.netlist import Netlist, Node
 from fbgen.prove.ports import INPUTS, Ports
+from fbgen.prove.ram import Ram
 from fbgen.prove.verdict import Fault
 
 State = dict[Node, Any]
@@ -24,7 +25,7 @@ class Core:
 
     def started(self) -> State:
         """From any state, one clock of reset; then any inputs, until the core is ready."""
-        anything = (Ram(node, {}) if node.operation == "ram" else None for node in self._states)
+        anything = (Ram(node) if node.operation == "ram" else None for node in self._states)
         values = self._clock(1, None, None, None, *anything)
         for _ in range(self._patience):
             ready, valid, *_ = self._outputs(*values)

@@ -21,10 +21,11 @@ from fbgen.arrays import Ints
 from fbgen.prove.algebra import Algebra, Value
 from fbgen.prove.core import Core, State
 from fbgen.prove.counterexample import judge, mismatch
-from fbgen.prove.logic import Logic, Ram, Rotating, Rotations, at_frame_0, is_data
+from fbgen.prove.logic import Logic, Rotating, Rotations, at_frame_0, is_data
 from fbgen.prove.netlist import Netlist, Node
 from fbgen.prove.parties import ENGINE, RECEIVER, SENDER, Joint, System, Traffic, merged
 from fbgen.prove.ports import Ports
+from fbgen.prove.ram import Ram
 from fbgen.prove.ranges import Ranges
 from fbgen.prove.rounding import Roundings
 from fbgen.prove.verdict import Fault, NotProved, Verdict
@@ -116,14 +117,13 @@ class _Induction:
 
         counters = self._frame_counters(netlist, trial, start)
         start |= counters
-        self._past, warm = self._warmed_up(trial, start, from_rest)
+        frames, warm = self._warmed_up(trial, start, from_rest)
+        self._past = frames + _SPARE_FRAMES
 
         self._reference = Reference(*arguments, past=self._past)
         self._advanced = cache(self._reference.advanced)
         self._rename, self._rename_state = cache(self._renamed), cache(self._renamed_state)
-        self._history = {
-            node: self._rename(node, warm[node], self._past) for node in netlist.following
-        }
+        self._history = {node: self._rename(node, warm[node], frames) for node in netlist.following}
 
         rams = (node for node in netlist.following if node.operation == "ram")
         control = netlist.following.keys() - netlist.downstream(
@@ -137,11 +137,7 @@ class _Induction:
     def _warmed_up(self, core: Core, start: State, from_rest: Reference) -> tuple[int, State]:
         """Enough frames to fill the history and the pipeline, and the state after them. Learns the RAMs' addresses."""
         beats_ahead = next(core.run(dict(start), self._patience, _anything, _anything))
-        frames = (
-            settling_frames(from_rest.graph)
-            + beats_ahead // self._ports.source.frame_beats
-            + _SPARE_FRAMES
-        )
+        frames = settling_frames(from_rest.graph) + beats_ahead // self._ports.source.frame_beats
         state = dict(start)
         for _ in core.run(state, frames, *_traffic(self._ports, from_rest)):
             self._rotations.learning = (
@@ -291,11 +287,9 @@ class _Induction:
             return self._renamed_word(
                 value, node.width, frames, self._history[node] if fresh else None
             )
-        cells, history = {}, self._history[node].cells if fresh else {}
+        cells, history = {}, self._history[node] if fresh else Ram(node)
         for first, address in self._rotations.addresses[node].items():
-            word = self._renamed_word(
-                value.cells.get(first), node.width, frames, history.get(first)
-            )
+            word = self._renamed_word(value.cell(first), node.width, frames, history.cell(first))
             if word is not None and (
                 word != 0 or type(address) is int
             ):  # a cleared cell that no word has taken

@@ -8,12 +8,14 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import accumulate
+from types import NoneType
 from typing import Any
 
 import numpy as np
 
 from fbgen.prove.algebra import Form, Lazy, Value
 from fbgen.prove.netlist import Node, cone
+from fbgen.prove.ram import Ram
 from fbgen.prove.rounding import Roundings
 from fbgen.prove.verdict import NotProved
 
@@ -43,36 +45,12 @@ class Rotating:
         self.words, self.first = words, int(words[0])
 
 
-class Ram:
-    """Contents that never change: a write makes new ones. A missing cell holds anything.
-
-    Cells are filed under their address at frame number 0. Until `rotates`, that is the only frame number.
-    """
-
-    def __init__(self, name: Node, cells: dict[int, Value], rotates: bool = False) -> None:
-        self.name, self.cells, self.rotates, self._hash = name, cells, rotates, 0
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Ram) and (self.name, self.rotates, self.cells) == (
-            other.name,
-            other.rotates,
-            other.cells,
-        )
-
-    def __hash__(self) -> int:
-        self._hash = self._hash or hash(frozenset(self.cells.items()))
-        return self._hash
-
-
 def common(values: Sequence[Any]) -> Any:
     """What can be said of a word, or a RAM, that has any of these values."""
     first, *others = dict.fromkeys(values)
-    if not isinstance(first, Ram):
-        return None if others else first
-    kept = first.cells.items()
-    for other in others:
-        kept &= other.cells.items()
-    return Ram(first.name, dict(kept), first.rotates) if others else first
+    if not others:
+        return first
+    return first.shared_with(others) if isinstance(first, Ram) and None not in others else None
 
 
 class Rotations:
@@ -131,7 +109,8 @@ class Logic:
         names = {node: f"v{number}" for number, node in enumerate(inputs)}
         lines = [f"def evaluate({', '.join(names.values())}):"]
         nodes = [node for node in cone(outputs, set(inputs).__contains__) if node not in names]
-        made: dict[str, Any] = {"general": self._general, "Lazy": Lazy, "WORDS": {int, Form, Lazy}}
+        made: dict[str, Any] = {"general": self._general, "Lazy": Lazy, "read": self.read}
+        made |= {"WORDS": {int, Form, Lazy}, "CONTROL": {int, Rotating, NoneType}}
         for number, node in enumerate(nodes):
             operands = [names[operand] for operand in node.operands]
             names[node] = (
@@ -142,6 +121,7 @@ class Logic:
             if not operands:
                 continue
             made[f"node{number}"], made[f"on_data{number}"] = node, partial(self._on_data, node)
+            made[f"on_control{number}"] = cache(partial(self._general, node))
             lines.append(f" n{number} = {_expression(node, number, operands)}")
         lines.append(f" return ({''.join(f'{names[node]}, ' for node in outputs)})")
         exec("\n".join(lines), made)
@@ -162,13 +142,11 @@ class Logic:
         return (
             None
             if ram.rotates and self._rotations.addresses[ram.name].get(first) != address
-            else ram.cells.get(first)
+            else ram.cell(first)
         )
 
     def _general(self, node: Node, *values: Any) -> Any:
         operation = node.operation
-        if operation == "read":
-            return self.read(*values)
         if operation == "write":
             return self._written(node, *values)
         if operation == "rom" and type(values[0]) is int:
@@ -200,14 +178,11 @@ class Logic:
             first is None
             or (address.words.max() if isinstance(address, Rotating) else address) >= node.detail
         ):
-            return Ram(ram.name, {}, ram.rotates)
+            return Ram(ram.name, None, ram.rotates)
         if ram.rotates or self._rotations.learning:
             self._rotations.note_address(ram.name, address)
-        cells = ram.cells.copy()
-        cells[first] = self.settled(data, node.width)
-        if data is None or enable != (1 << node.width) - 1:
-            del cells[first]
-        return Ram(ram.name, cells, ram.rotates)
+        whole = enable == (1 << node.width) - 1
+        return ram.with_cell(first, self.settled(data, node.width) if whole else None)
 
     def _on_data(self, node: Node, *values: Value) -> Value:
         algebra, operation, width, first = self._algebra, node.operation, node.width, values[0]
@@ -273,9 +248,13 @@ def _expression(node: Node, number: int, operands: list[str]) -> str:
         return "{1} if {0} == 1 else {2} if {0} == 0 else ".format(*operands) + general
     if operation == "write":
         return f"{operands[0]} if {operands[1]} == 0 else {general}"
-    if operation in ("read", "rom"):
-        return general
+    if operation == "read":
+        return f"read({listed})"
     types = [f"type({name})" for name in operands if not name.isdigit()]
+    no_data = " and ".join(f"{kind} in CONTROL" for kind in types) or True
+    general = f"on_control{number}({listed}) if {no_data} else {general}"
+    if operation == "rom":
+        return general
     known = f"{_formula(node, operands)} if {' is '.join(types or ['int'])} is int else "
     if operation in ("and", "or"):
         return known + general

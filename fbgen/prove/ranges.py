@@ -206,19 +206,26 @@ def check_claims(fixed: FixedBank, ranges: dict[Direction, Ranges]) -> str:
             _confirm(
                 f"the accumulator of {label}", own.accumulator_peak(number), stage.accumulator_peak
             )
-    first, *others = ranges.values()
-    chain = first
-    if others and not fixed.spec.fixed.lossless:
-        stages = first.graph.stages
-        stages += tuple(
-            replace(stage, sources=stage.sources + len(stages)) for stage in others[0].graph.stages
-        )
-        chain = Ranges(replace(first.graph, stages=stages), tight=True, known=first)
-    for number, stage in enumerate(chain.graph.stages, 1):
-        _confirm(f"the word of stage {stage.name!r}", chain.peak(number), stage.peak)
-        if chain.clamps(number):
-            break  # later peaks are claimed only while nothing clamps
+    for chain in _chains(fixed, ranges):
+        for number, stage in enumerate(chain.graph.stages, 1):
+            _confirm(f"the word of stage {stage.name!r}", chain.peak(number), stage.peak)
+            if chain.clamps(number):
+                break  # later peaks are claimed only while nothing clamps
     return f"{sum(len(own.graph.stages) for own in ranges.values())} stages, in exact integers"
+
+
+def _chains(fixed: FixedBank, ranges: dict[Direction, Ranges]) -> list[Ranges]:
+    """The ranges that peaks are claimed for: with gains each side's own, else the round trip's."""
+    first, *others = ranges.values()
+    if fixed.gains:
+        return [first, *others]
+    if not others or fixed.spec.fixed.lossless:
+        return [first]
+    before = first.graph.stages
+    after = (
+        replace(stage, sources=stage.sources + len(before)) for stage in others[0].graph.stages
+    )
+    return [Ranges(replace(first.graph, stages=(*before, *after)), tight=True, known=first)]
 
 
 def _confirm(what: str, bound: int, claim: int) -> None:

@@ -316,6 +316,8 @@ class Operations:
             return self.signed(value, min(amount, 31), 32 - min(amount, 31))
         if amount >= 32:
             return 0
+        if (kind, amount) == ("lsr", 31):
+            return self._algebra.rounding_bit(value, 32)
         return (
             self.mul(value, 1 << amount)
             if kind == "lsl"
@@ -327,7 +329,9 @@ class Operations:
         amount = self.number(amount) & 255
         if not 0 < amount <= 32:
             return None if amount else carry
-        return Lazy(self._algebra.field, value, 32 - amount if kind == "lsl" else amount - 1, 1)
+        if kind == "lsl":
+            return Lazy(self._algebra.field, value, 32 - amount, 1)
+        return Lazy(self._algebra.rounding_bit, value, amount)
 
     def invert(self, value: Value) -> Value:
         return self.add(self.mul(value, -1), -1)

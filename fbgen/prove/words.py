@@ -55,7 +55,7 @@ class Reference:
     """The words of one graph, in each of some channels. Input words have `raw_bits` until they are clamped.
 
     Without `past`, the stream starts at frame 0, after zeros. With it, frame 0 is any frame of any stream, and the
-    words of `past` earlier frames have names. With `carries`, rounding by the last bit shifted out is known too.
+    words of `past` earlier frames have names.
     """
 
     def __init__(
@@ -64,14 +64,11 @@ class Reference:
         raw_bits: int,
         channels: int = 1,
         past: int | None = None,
-        *,
-        carries: bool = False,
     ) -> None:
         self.graph, self.algebra, self.past = ranges.graph, Algebra(), past
         self.roundings = Roundings(self.algebra)
         self._ranges, self._raw_bits, self._channels = ranges, raw_bits, channels
         self._sizes = dict(enumerate(self.graph.sizes.tolist())) | {_PADDING: 1}
-        self._carries = carries
         self._rows = [rows_of(stage) for stage in self.graph.stages]
         self._start = self._end = 0 if past is None else -past - 1
         self._values: dict[Word, Value] = {}
@@ -193,20 +190,9 @@ class Reference:
         ranges = self._ranges.before_clamp[word.signal]
         low, high = ranges[word.place % len(ranges)]
         name = algebra.variable(word._replace(raw=True), low, high + even)
-        quotient = tighten(algebra.name_floor(total, stage.shift, name), low, high + even)
-        if self._carries and stage.shift and stage.bias == 1 << stage.shift - 1:
-            self._name_half_step(algebra.add(total, -stage.bias), stage.shift, quotient)
+        quotient = algebra.name_floor(total, stage.shift, name)
+        tighten(quotient, low, high + even, lone=True)
         self._store(word, quotient, total, stage.shift if even else 0, stage.bits, (low, high))
-
-    def _name_half_step(self, total: Value, shift: int, rounded: Value) -> None:
-        """Code may round by adding the last bit shifted out, by Hermite's identity: [2x] = [x] + [x + 1/2]."""
-        algebra = self.algebra
-        algebra.name_floor(
-            total,
-            shift - 1,
-            algebra.sum((algebra.floor(total, shift), 1), (rounded, 1)),
-            alias=True,
-        )
 
     def _store(
         self,

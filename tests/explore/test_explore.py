@@ -12,8 +12,9 @@ from click.testing import CliRunner
 from scipy import signal
 
 import fbgen
+from fbgen import workers
 from fbgen.cli import group
-from fbgen.explore import explore, pareto, workers
+from fbgen.explore import explore, pareto
 from fbgen.explore.axes import parse_axes, points
 from fbgen.formats.spreadsheet import csv_text
 

@@ -1,6 +1,6 @@
-"""Runs points on this machine's cores or on a Dask cluster.
+"""Runs tasks on this machine's cores.
 
-A worker that dies costs only its own point.
+A worker that dies costs only its own task.
 """
 
 import logging
@@ -11,8 +11,6 @@ import threading
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from typing import Any
-
-from fbgen.errors import ToolError
 
 # each task's key, with its result or its exception
 Results = Generator[tuple[str, Any], None, None]
@@ -57,7 +55,7 @@ def on_cores(function: Callable[[Any], Any], tasks: Mapping[str, Any], jobs: int
 def _start_worker() -> None:
     """Leave Ctrl-C to the parent, and end when it does, however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    logging.getLogger("fbgen").addHandler(logging.NullHandler())  # a point's figures are in its row
+    logging.getLogger("fbgen").addHandler(logging.NullHandler())  # results say what matters
     parent = multiprocessing.parent_process()
     assert parent
 
@@ -66,26 +64,3 @@ def _start_worker() -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-def on_cluster(function: Callable[[Any], Any], tasks: Mapping[str, Any], address: str) -> Results:
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise ToolError(
-            "--scheduler needs Dask; install it with: pip install 'fbgen[cluster]'"
-        ) from None
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ToolError(
-            f"no Dask scheduler answers at {address} ({error}); check the address, or leave out --scheduler"
-        ) from None
-    with client:
-        futures = {client.submit(function, task, pure=False): key for key, task in tasks.items()}
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                result = future.result()
-            except Exception as error:
-                result = error
-            yield futures[future], result
