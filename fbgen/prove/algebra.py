@@ -100,6 +100,11 @@ def tighten(value: Value, low: int, high: int, *, lone: bool = False) -> Value:
     return value
 
 
+def _spread(value: Value) -> int:
+    low, high = bounds(value)
+    return high - low
+
+
 def _residue(number: int, bits: int) -> int:
     """The number modulo `2**bits`, above `-2**(bits - 1)` and up to `2**(bits - 1)`."""
     half = 1 << bits - 1
@@ -127,6 +132,7 @@ class Algebra:
         self._atoms: dict[Hashable, Form] = {}
         self._linears: dict[int, Linear] = {}
         self._named: dict[tuple[Form, int], Value] = {}
+        self._representatives: dict[tuple[Value, int], Value] = {}
         self._named_residues: dict[int, set[int]] = {}
         for name in _CACHED:
             setattr(self, name, cache(getattr(self, name)))
@@ -244,6 +250,13 @@ class Algebra:
             value = self._form(terms, _residue(value.constant, width))
         return value % (1 << width) if type(value) is int else value
 
+    def representative(self, value: Value, width: int) -> Value:
+        """Like `wrap`, one form for all congruent ones; but if it can, one whose bounds are of use."""
+        wrapped = self.wrap(value := self.force(value), width)
+        if _spread(wrapped) >> width and not _spread(value) >> width:
+            self._representatives.setdefault((wrapped, width), value)
+        return self._representatives.get((wrapped, width), wrapped)
+
     def negative(self, value: Value) -> Value:
         """1 if the value is below zero, else 0."""
         low, high = bounds(value := self.force(value))
@@ -277,7 +290,10 @@ class Algebra:
         if one is other:
             return one
         one, other = self.unsigned(one, width), self.unsigned(other, width)
-        return self._atom("bit_and", (one, other, width), 0, min(bounds(one)[1], bounds(other)[1]))
+        lows, highs = zip(bounds(one), bounds(other), strict=True)
+        both = self._atom("bit_and", (one, other, width), 0, min(highs))
+        tighten(self.sum((one, 1), (other, 1), (both, -1)), max(lows), (1 << width) - 1)  # their OR
+        return both
 
     def bit_or(self, one: Value, other: Value, width: int) -> Value:
         return self.sum((one, 1), (other, 1), (self.bit_and(one, other, width), -1))
@@ -297,6 +313,12 @@ class Algebra:
     def clamp(self, value: Value, low: int, high: int) -> Value:
         capped = self.select(self.negative(self.sum((high, 1), (value, -1))), high, value)
         return self.select(self.negative(self.add(value, -low)), low, capped)
+
+    def halved(self, value: Value, most: int) -> tuple[Value, int]:
+        """The value over the greatest power of two that divides it, up to `2**most`; and that exponent."""
+        numbers = [value] if type(value) is int else [*value.terms.values(), value.constant]
+        zeros = _trailing_zeros([*numbers, 1 << most])
+        return self.floor(value, zeros), zeros
 
     def shared(self, one: Value, other: Value) -> Value:
         """The terms that two values have in common."""

@@ -91,6 +91,17 @@ class Core:
                 raise Fault(f"it stops after {taken} beats in and {sent} out")
         state.update(zip(self._states, values, strict=True))
 
+    def finish(self, state: State) -> None:
+        """Run on without input until control repeats: words for later frames may follow the last beat."""
+        values, seen = tuple(state[node] for node in self._states), set()
+        for _ in range(self._patience):
+            control = tuple(value if type(value) is int else None for value in values)
+            if control in seen:
+                break
+            seen.add(control)
+            values = self._clock(0, 0, None, 1, *values)
+        state.update(zip(self._states, values, strict=True))
+
 
 def check_handshake(ready: Value, valid: Value, was_waiting: int) -> None:
     if ready not in (0, 1) or valid not in (0, 1):

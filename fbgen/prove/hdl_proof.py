@@ -137,12 +137,14 @@ class _Induction:
     def _warmed_up(self, core: Core, start: State, from_rest: Reference) -> tuple[int, State]:
         """Enough frames to fill the history and the pipeline, and the state after them. Learns the RAMs' addresses."""
         beats_ahead = next(core.run(dict(start), self._patience, _anything, _anything))
-        frames = settling_frames(from_rest.graph) + beats_ahead // self._ports.source.frame_beats
+        frames = beats_ahead // self._ports.source.frame_beats
+        frames += max(settling_frames(from_rest.graph), 2)  # one for learning, at the least
         state = dict(start)
         for _ in core.run(state, frames, *_traffic(self._ports, from_rest)):
             self._rotations.learning = (
                 True  # by the first beat out, the writes that cleared the RAMs are over
             )
+        core.finish(state)
         self._rotations.learning = False
         return frames, state
 
@@ -309,7 +311,7 @@ class _Induction:
             is_data(value)
             and (value := self._advanced(frames)(self._reference.algebra.force(value))) is not None
         ):
-            return self._reference.algebra.wrap(value, width)
+            return self._reference.algebra.representative(value, width)
         return value
 
 

@@ -129,7 +129,7 @@ class Logic:
 
     def settled(self, value: Any, width: int) -> Any:
         """Data in its one form, so that it can be compared."""
-        return self._algebra.wrap(value, width) if is_data(value) else value
+        return self._algebra.representative(value, width) if is_data(value) else value
 
     def all_settled(self, values: Sequence[Any], nodes: Sequence[Node]) -> tuple[Any, ...]:
         return tuple(

@@ -8,7 +8,6 @@ algebra decides each comparison from bounds; an interval where it cannot is halv
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
 from math import gcd
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ from fbgen.prove.algebra import Algebra, Atom, Form, Value, bounds
 _MOST_INTERVALS = (
     600  # for one expression; more would find stranger spellings, and delay "not proved"
 )
+_EXACT_BITS = 256  # words that are congruent in so many bits are equal
 _REGISTER_BITS = 32  # a wide word may lie in two registers
 
 
@@ -86,7 +86,11 @@ class Roundings:
     def define(self, word: Form, quotient: Value, total: Value, tie_bits: int, bits: int) -> Value:
         """Declare that `word` is the quotient, made even on a tie and clamped; return its form."""
         algebra = self.algebra
-        remainder = algebra.sum((total, 1), (quotient, -1 << tie_bits)) if tie_bits else 0
+        remainder = 0
+        if tie_bits:  # a compiler drops the low bits that are always zero
+            total, zeros = algebra.halved(total, tie_bits - 1)
+            tie_bits -= zeros
+            remainder = algebra.sum((total, 1), (quotient, -1 << tie_bits))
         if type(quotient) is int:
             return _Rule(0, quotient, tie_bits, bits).apply(algebra, 0, remainder)
         scale = gcd(*quotient.terms.values())
@@ -100,6 +104,10 @@ class Roundings:
         for other in sites:
             if (other.rule, other.root, other.remainder) == (site.rule, root, remainder):
                 return other.word
+        if sites and not site.is_plain:  # the word may be another's negative, for instance
+            value = site.rule.apply(algebra, root, remainder)
+            if (known := self._recognise(value, _EXACT_BITS)) is not value:
+                return known
         sites.append(site)
         return word
 
@@ -120,14 +128,15 @@ class Roundings:
             if site.is_plain and operations <= {"floor", "negative"}:
                 continue
             try:
-                expression = self._restated(bits, site)
+                expression = self._restated(bits, site, width)
             except _Foreign:
                 continue
             if part := self._part(expression, site.rule, bounds(site.root), width):
                 return part.of(algebra, site.word)
         return value
 
-    def _restated(self, value: Value, site: _Site) -> Value:
+    def _restated(self, value: Value, site: _Site, width: int) -> Value:
+        """In the site's root and remainder. Single terms of the root may show on the way, and cancel."""
         algebra = self.algebra
 
         @cache
@@ -146,11 +155,18 @@ class Roundings:
                     )
                 elif algebra.form_of(atom) is site.word:
                     parts.append((site.rule.apply(algebra, self._root, self._remainder), weight))
+                elif atom in site.root.terms:
+                    parts.append((algebra.form_of(atom), weight))
                 else:
                     raise _Foreign
             return algebra.sum((form if type(form) is int else form.constant, 1), *parts)
 
-        return restate(value)
+        expression = algebra.wrap(restate(value), width)
+        if any(
+            atom.operands not in ("root", "remainder") for atom in algebra.variables(expression)
+        ):
+            raise _Foreign
+        return expression
 
 
 def _matching_part(
@@ -200,7 +216,7 @@ def _agrees_within(claim: _Claim, low: int, high: int) -> bool:
     def between(name: str, first: int, last: int) -> Value:
         return first if first == last else algebra.variable(name, first, last)
 
-    roots, remainders = [between("root", low, high)], [0]
+    roots = [between("root", low, high)]
     if rule.tie_bits:
         halves = [(odd, (low - odd + 1) // 2, (high - odd) // 2) for odd in (0, 1)]
         roots = [
@@ -208,12 +224,24 @@ def _agrees_within(claim: _Claim, low: int, high: int) -> bool:
             for odd, a, b in halves
             if a <= b
         ]
-        remainders.append(between("remainder", 1, (1 << rule.tie_bits) - 1))
-    return all(
-        algebra.wrap(_evaluated(algebra, expression, root, remainder), width)
-        == algebra.wrap(part.of(algebra, rule.apply(algebra, root, remainder)), width)
-        for root, remainder in product(roots, remainders)
-    )
+
+    def agrees(first: int, last: int) -> bool:
+        remainder = between(f"remainder from {first} to {last}", first, last)
+        return all(
+            algebra.wrap(_evaluated(algebra, expression, root, remainder), width)
+            == algebra.wrap(part.of(algebra, rule.apply(algebra, root, remainder)), width)
+            for root in roots
+        )
+
+    if not agrees(0, 0):
+        return False
+    # Code may test a remainder in pieces. Then its highest bit is taken apart, and so on down.
+    for bits in range(rule.tie_bits, 0, -1):
+        if agrees(1, (1 << bits) - 1):
+            break
+        if not agrees(1 << bits - 1, (1 << bits) - 1):
+            return False
+    return True
 
 
 def _evaluated(algebra: Algebra, expression: Value, root: Value, remainder: Value) -> Value:
@@ -224,5 +252,8 @@ def _multiple(form: Value, known: Value, root: Form) -> int:
     """How many times a form seems to hold `known`, judged by one term; any answer is sound."""
     if type(form) is int or type(known) is int:
         return 0
-    atom = next((atom for atom in known.terms if known is root or atom not in root.terms), None)
+    if known is root:
+        atom = min(root.terms, key=lambda atom: abs(root.terms[atom]))
+    else:
+        atom = next((atom for atom in known.terms if atom not in root.terms), None)
     return 0 if atom is None else form.terms.get(atom, 0) // known.terms[atom]

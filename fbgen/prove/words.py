@@ -4,15 +4,16 @@ Each rounded word is a variable, and the algebra is told the sum that it comes f
 sum, in any order, and shifts it arrives at the same variable. Words that are exact sums stay sums.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cache
-from math import ceil
+from math import ceil, gcd
 from typing import Any, NamedTuple
 
 from fbgen.fixed.model import FixedGraph, word_range
 from fbgen.prove.algebra import Algebra, Atom, Value, bounds, tighten
-from fbgen.prove.ranges import Ranges, rounds, rows_of
+from fbgen.prove.ranges import Ranges, rows_of
 from fbgen.prove.rounding import Roundings
 
 _PADDING = -1  # a signal of one word a frame, which may be anything
@@ -138,10 +139,23 @@ class Reference:
 
     def at_rest(self, value: Value) -> int | None:
         """What a value is if frame 0 starts the stream, or None if it depends on more than earlier words."""
-        names = [atom.operands for atom in self.algebra.variables(value)]
-        if all(isinstance(name, Word) and name.place < 0 for name in names):
-            return self.algebra.rewriter(lambda atom: 0)(value)
-        return None
+
+        def replace(atom: Atom) -> Value:
+            word = atom.operands
+            if isinstance(word, Word) and word.place < 0:
+                return 0
+            if (
+                isinstance(word, Word) and word.raw and word.signal > 0
+            ):  # it may shift an earlier word
+                total = rewrite(self.sums[word._replace(raw=False)])
+                return total >> self.graph.stages[word.signal - 1].shift
+            raise Forgotten
+
+        rewrite = self.algebra.rewriter(replace)
+        try:
+            return rewrite(self.algebra.force(value))
+        except Forgotten:
+            return None
 
     def label(self, word: Any) -> str:
         if not isinstance(word, Word):
@@ -186,13 +200,39 @@ class Reference:
             for source, position, weight in row
         ]
         total = self.sums[word] = algebra.sum((stage.bias, 1), *terms)
-        even = stage.ties_to_even and rounds(stage, row)
+        self._bound_shared_factors(terms)
         ranges = self._ranges.before_clamp[word.signal]
         low, high = ranges[word.place % len(ranges)]
-        name = algebra.variable(word._replace(raw=True), low, high + even)
-        quotient = algebra.name_floor(total, stage.shift, name)
-        tighten(quotient, low, high + even, lone=True)
-        self._store(word, quotient, total, stage.shift if even else 0, stage.bits, (low, high))
+        tie_bits = stage.shift if stage.ties_to_even and self._may_tie(total, stage.shift) else 0
+
+        # The name is as narrow as its sum, so that code sees in it what it sees in the sum.
+        least, most = (end >> stage.shift for end in bounds(total))
+        least, most = max(least, low), min(most, high | bool(tie_bits))  # a tie lowers an odd word
+        name = algebra.variable(word._replace(raw=True), least, most)
+        quotient = tighten(algebra.name_floor(total, stage.shift, name), least, most, lone=True)
+        known = max(low, least - least % 2 * bool(tie_bits)), min(high, most)
+        self._store(word, quotient, total, tie_bits, stage.bits, known)
+
+    def _may_tie(self, total: Value, shift: int) -> bool:
+        """False if the bits that a shift drops are plainly never all zero."""
+        dropped = self.algebra.wrap(total, shift) if shift else 1
+        if type(dropped) is int:
+            return dropped == 0
+        low, high = bounds(dropped)
+        step = gcd(*dropped.terms.values(), 1 << shift)
+        return dropped.constant % step == 0 and low - 1 >> shift != high >> shift
+
+    def _bound_shared_factors(self, terms: list[tuple[Value, int]]) -> None:
+        """Code may first add the words whose weights have one size, and a compiler may do so in any order.
+
+        Adding them here records that sum's bounds, which single terms of exact sums would not give.
+        """
+        groups = defaultdict(list)
+        for value, weight in terms:
+            groups[abs(weight)].append((value, 1 if weight > 0 else -1))
+        for group in groups.values():
+            if len(group) > 1 and any(type(v) is not int and len(v.terms) > 1 for v, _ in group):
+                self.algebra.sum((self.algebra.sum(*group), -1))
 
     def _store(
         self,
