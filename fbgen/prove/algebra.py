@@ -100,6 +100,11 @@ def tighten(value: Value, low: int, high: int, *, lone: bool = False) -> Value:
     return value
 
 
+def _fits(value: Value, width: int) -> bool:
+    low, high = bounds(value)
+    return -1 << width - 1 <= low and high < 1 << width - 1
+
+
 def _spread(value: Value) -> int:
     low, high = bounds(value)
     return high - low
@@ -132,6 +137,7 @@ class Algebra:
         self._atoms: dict[Hashable, Form] = {}
         self._linears: dict[int, Linear] = {}
         self._named: dict[tuple[Form, int], Value] = {}
+        self._same_signs: dict[Value, Value] = {}
         self._representatives: dict[tuple[Value, int], Value] = {}
         self._named_residues: dict[int, set[int]] = {}
         for name in _CACHED:
@@ -211,6 +217,8 @@ class Algebra:
         if found := self._find_named(rest, left):
             return self.sum((whole, 1), (self.name_floor(*found, quotient), 1))
         self._named[rest, left] = quotient
+        if len(rest.terms) == 1:  # code takes the sign of a sum by a shift, but also tests a word's
+            self.share_sign(quotient, rest)
         residues = self._named_residues.setdefault(left, set())
         residues.add((rest.linear.fingerprint + rest.constant) % (1 << left))
         return name
@@ -234,14 +242,17 @@ class Algebra:
         return self.field(value, 0, width)
 
     def signed(self, value: Value, width: int) -> Value:
-        half, value = 1 << width - 1, self.force(value)
-        low, high = bounds(value)
-        wraps = 0 if -half <= low and high < half else self.floor(self.add(value, half), width)
-        return (
-            value
-            if wraps == 0
-            else tighten(self.sum((value, 1), (wraps, -2 * half)), -half, half - 1)
-        )
+        half, value = 1 << width - 1, self.fitted(value, width)
+        if _fits(value, width):
+            return value
+        wraps = self.floor(self.add(value, half), width)
+        return tighten(self.sum((value, 1), (wraps, -2 * half)), -half, half - 1)
+
+    def fitted(self, value: Value, width: int) -> Value:
+        """The value; or if that alone fits a signed word, its `wrap`. A compiler's product may wrap."""
+        if _fits(value := self.force(value), width):
+            return value
+        return wrapped if _fits(wrapped := self.wrap(value, width), width) else value
 
     def wrap(self, value: Value, width: int) -> Value:
         """The one form that stands for all those with congruent weights; an int comes out unsigned."""
@@ -262,11 +273,18 @@ class Algebra:
         low, high = bounds(value := self.force(value))
         if high < 0 or low >= 0:
             return int(high < 0)
+        if value in self._same_signs:
+            return self.negative(self._same_signs[value])
         if value.linear.fingerprint < 0:  # a value and its complement share one atom
             return self.sum((1, 1), (self.negative(self.sum((-1, 1), (value, -1))), -1))
         return self._by_cases(value, lambda number: number < 0) or self._atom(
             "negative", (value,), 0, 1
         )
+
+    def share_sign(self, name: Value, source: Value) -> None:
+        """Declare that a new name is negative exactly when its source is, so that both have one sign."""
+        self._same_signs[name] = source
+        self._same_signs[self.sum((-1, 1), (name, -1))] = self.sum((-1, 1), (source, -1))
 
     def nonzero(self, value: Value, width: int) -> Value:
         """1 if any of the low `width` bits is set, else 0."""
@@ -305,6 +323,7 @@ class Algebra:
         """`one` if the condition, which is 0 or 1, holds; else `other`."""
         if type(condition) is int:
             return one if condition else other
+        one, other = self._given(condition, 1, one), self._given(condition, 0, other)
         if type(step := self.sum((one, 1), (other, -1))) is int:
             return self.sum((other, 1), (condition, step))
         ends = [*bounds(one), *bounds(other)]
@@ -363,6 +382,16 @@ class Algebra:
 
     def form_of(self, atom: Atom) -> Form:
         return self._atoms[atom.operation, atom.operands]
+
+    def _given(self, condition: Form, holds: int, value: Value) -> Value:
+        """A value that is selected by the same condition, or by its opposite, is known."""
+        if type(value) is Form and len(value.terms) == 1:
+            (atom,) = value.terms
+            if atom.operation == "select" and self.form_of(atom) is value:
+                own, *options = atom.operands
+                if own is condition or self.sum((own, 1), (condition, 1)) == 1:
+                    return options[(own is condition) != holds]
+        return value
 
     def _atom(self, operation: str, operands: Any, low: int, high: int) -> Form:
         if (operation, operands) not in self._atoms:

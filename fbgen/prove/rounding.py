@@ -109,6 +109,8 @@ class Roundings:
             if (known := self._recognise(value, _EXACT_BITS)) is not value:
                 return known
         sites.append(site)
+        if not site.is_plain:
+            algebra.share_sign(word, quotient)
         return word
 
     def define_plain(self, word: Value, bits: int) -> None:
@@ -138,12 +140,17 @@ class Roundings:
     def _restated(self, value: Value, site: _Site, width: int) -> Value:
         """In the site's root and remainder. Single terms of the root may show on the way, and cancel."""
         algebra = self.algebra
+        scaled = algebra.sum((self._root, site.rule.scale), (site.rule.offset, 1))
+        sign = algebra.negative(algebra.sum((site.root, site.rule.scale), (site.rule.offset, 1)))
 
         @cache
         def restate(form: Value) -> Value:
             if type(form) is int:
                 return form
             parts = []
+            if weight := _multiple(form, sign, sign):  # it may be the sign of an earlier word
+                form = algebra.sum((form, 1), (sign, -weight))
+                parts.append((algebra.negative(scaled), weight))
             for known, symbol in ((site.remainder, self._remainder), (site.root, self._root)):
                 if weight := _multiple(form, known, site.root):
                     form = algebra.sum((form, 1), (known, -weight))

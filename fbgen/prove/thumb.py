@@ -145,7 +145,9 @@ def _arithmetic(name: str, operands: list[str]) -> list[str]:
     shift = operands.pop().split() if operands[-1].startswith(_SHIFTS) else None
     values = [_value(operand) for operand in operands]
     carry = "r[17]" if not operands[-1].startswith("#") or 0 <= int(values[-1]) < 256 else "None"
-    if shift:
+    if name == "add" and shift == ["lsr", "#31"]:  # this rounds a sum to its high word
+        values[-1] = f"top_bit({values[-1]})"
+    elif shift:
         carry = f"shifted_out({shift[0]!r}, {values[-1]}, {_value(shift[1])}, r[17])"
         values[-1] = f"shifted({shift[0]!r}, {values[-1]}, {_value(shift[1])})"
     if name in _SUMS:
@@ -297,7 +299,7 @@ class Operations:
         )
 
     def signed(self, value: Value, start: int, width: int) -> Value:
-        bits = self._algebra.floor(value, start)
+        bits = self._algebra.floor(self._algebra.fitted(value, 32), start)
         return self._algebra.signed(self._recognise(bits, width) if width < 32 else bits, width)
 
     def insert(self, into: Value, value: Value, start: int, width: int) -> Value:
@@ -316,8 +318,6 @@ class Operations:
             return self.signed(value, min(amount, 31), 32 - min(amount, 31))
         if amount >= 32:
             return 0
-        if (kind, amount) == ("lsr", 31):
-            return self._algebra.rounding_bit(value, 32)
         return (
             self.mul(value, 1 << amount)
             if kind == "lsl"
@@ -332,6 +332,9 @@ class Operations:
         if kind == "lsl":
             return Lazy(self._algebra.field, value, 32 - amount, 1)
         return Lazy(self._algebra.rounding_bit, value, amount)
+
+    def top_bit(self, value: Value) -> Value:
+        return self._algebra.rounding_bit(value, 32)
 
     def invert(self, value: Value) -> Value:
         return self.add(self.mul(value, -1), -1)
