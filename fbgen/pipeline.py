@@ -104,7 +104,7 @@ def prove(
     verdicts = prover.prove(fixed, path.parent, tuple(targets), jobs)
     results.proved(verdicts)
     _report(_described(fixed), results, prover.stimulus_files(verdicts))
-    return verdicts, prover.outside(fixed)
+    return verdicts, prover.outside(fixed, targets)
 
 
 def synthesize(path: Path, device: str) -> Done:

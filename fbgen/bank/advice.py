@@ -85,12 +85,12 @@ def _edited(bank: Bank) -> Iterator[str]:
             f"{20 * math.log10(edited.worst_gain):.1f} dB. {_way_out(bank, 'max_gain')}"
         )
     if bank.spec.gains and table.min_edited_snr_db is None and edited.snr_db < _EDITED_SNR_DB:
-        critical = bank.frame_words <= bank.period
-        cure = (
-            'Use an oversampled bank, such as family = "stft"'
-            if critical
-            else "Decimate the bands less"
-        )
+        if hasattr(table, "hop"):
+            cure = "Use a shorter bank.hop"
+        elif bank.frame_words <= bank.period:
+            cure = 'Use an oversampled bank, such as family = "stft"'
+        else:
+            cure = "Decimate the bands less"
         yield (
             f"The edited SNR is {edited.snr_db:.1f} dB: unequal band gains leave that much aliasing. "
             f"{cure}, or set bank.min_edited_snr_db to the least that you accept."

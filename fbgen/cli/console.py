@@ -20,7 +20,9 @@ def note(text: str) -> None:
 
 class Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        note(record.getMessage())
+        """On one terminal, a warning that the summary will show is not shown twice."""
+        if not (hasattr(record, "in_report") and sys.stdout.isatty() and sys.stderr.isatty()):
+            note(record.getMessage())
 
 
 def show_table(rows: Sequence[Sequence[str]], header: Sequence[str] | None = None) -> None:

@@ -7,6 +7,7 @@ import click
 from fbgen.cli.options import design_argument, example
 
 _TARGETS = ("ranges", "c", "verilog", "vhdl")  # as in fbgen.prove, which is slow to import
+_VECTOR_PATHS = ("avx2", "neon")
 _MOST_JOBS = 4  # by default; a part of a large bank takes a gigabyte or two
 
 
@@ -15,15 +16,19 @@ _MOST_JOBS = 4  # by default; a part of a large bank takes a gigabyte or two
 )
 @design_argument
 @click.option(
-    "--only", type=click.Choice(_TARGETS), multiple=True, help="Prove just this; may be repeated."
+    "--only",
+    type=click.Choice(_TARGETS + _VECTOR_PATHS),
+    multiple=True,
+    help="Prove just this; may be repeated.",
 )
+@click.option("--vectors", is_flag=True, help="Also prove the C's AVX2 and NEON paths.")
 @click.option(
     "-j",
     "--jobs",
     type=click.IntRange(1),
     help=f"Parts at a time.  [default: one a core, up to {_MOST_JOBS}]",
 )
-def command(design: Path, only: tuple[str, ...], jobs: int | None) -> None:
+def command(design: Path, only: tuple[str, ...], vectors: bool, jobs: int | None) -> None:
     """Prove the code beside a design file equal to the reference, for all inputs.
 
     The files are proved as they are. Each part is proved, refuted or not proved, and the exit status is 0 only if
@@ -35,7 +40,12 @@ def command(design: Path, only: tuple[str, ...], jobs: int | None) -> None:
     from fbgen.workers import usable_cores
 
     jobs = jobs or min(usable_cores(), _MOST_JOBS)
-    verdicts, outside = pipeline.prove(design, only or _TARGETS, jobs)
+    targets = (only or _TARGETS) + _VECTOR_PATHS * vectors
+    verdicts, outside = pipeline.prove(design, targets, jobs)
+    if not verdicts and "vhdl" not in only:
+        raise InputError(
+            f"this design's C has no {only[0]} path; add it to paths in [c], and build it again"
+        )
     if not verdicts:
         raise InputError(
             "this design has no VHDL to prove; set vhdl = true in [hdl], and build it again"

@@ -10,7 +10,14 @@ from fbgen.report.text import as_attenuation, as_ripple, in_db
 
 _Row = tuple[str, str]
 _SIDES = "analysis", "synthesis"
-_PROOF_TITLES = {"ranges": "ranges", "c": "C", "verilog": "Verilog", "vhdl": "VHDL"}
+_PROOF_TITLES = {
+    "ranges": "ranges",
+    "c": "C",
+    "avx2": "AVX2",
+    "neon": "NEON",
+    "verilog": "Verilog",
+    "vhdl": "VHDL",
+}
 
 
 def show_summary(done: Done) -> None:
@@ -63,10 +70,9 @@ def _quality_rows(report: dict[str, Any]) -> Iterator[_Row]:
     yield "Attenuation", f"{attenuations} (float {as_attenuation(designed['attenuation_db'])})"
     yield "Passband ripple", _by_side(quantized, "passband_ripple_db", as_ripple)
     if quantized["worst_gain"] is not None:
-        yield (
-            "Changed bands",
-            f"worst gain {quantized['worst_gain']:.2f}, edited SNR {in_db(quantized['edited_snr_db'])}",
-        )
+        edited = f"edited SNR {in_db(quantized['edited_snr_db'])}"
+        edited = "no aliasing" if edited.endswith("exact") else edited
+        yield "Changed bands", f"worst gain {quantized['worst_gain']:.2f}, {edited}"
     for check in report["requirements"]:
         if check["key"] == "bank.min_mask_margin_db":
             yield "Class 1 mask", f"margin {check['measured']:.2f} dB, {check['scope']}"

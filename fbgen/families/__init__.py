@@ -32,5 +32,5 @@ def design(source: Any, *, check: bool = True) -> Bank:
         requirements.enforce_design(bank)
         bank = with_sides(bank)
         for text in advice.warnings(bank):
-            _log.warning("%s", text)
+            _log.warning("%s", text, extra={"in_report": True})
     return bank

@@ -3,6 +3,7 @@
 It reads the files, and knows nothing of the generators that wrote them. docs/proof.md has the argument.
 """
 
+from collections.abc import Collection
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 from fbgen import progress
 from fbgen.fixed.bank import FixedBank
 from fbgen.prove import binary, netlist
-from fbgen.prove.parts import C_PATHS, Part, parts_of, verdict_on
+from fbgen.prove.parts import SCALAR_PATHS, VECTOR_PATHS, Part, parts_of, verdict_on
 from fbgen.prove.verdict import Verdict
 from fbgen.prove.words import settling_frames
 from fbgen.workers import on_cores
@@ -18,6 +19,7 @@ from fbgen.workers import on_cores
 __all__ = [
     "TARGETS",
     "TRUSTED",
+    "VECTOR_PATHS",
     "Verdict",
     "find_tools",
     "is_quick",
@@ -26,12 +28,13 @@ __all__ = [
     "stimulus_files",
 ]
 
-TARGETS = ("ranges", "c", "verilog", "vhdl")
+TARGETS = ("ranges", "c", "verilog", "vhdl")  # by default; each of VECTOR_PATHS is one too
 TRUSTED = (
     "this prover",
     "Yosys's reading of the Verilog, and GHDL's of any VHDL",
     "Capstone's decoding, and the prover's model of the Cortex-M4's instructions",
     f"that your compiler gives the C the meaning that {binary.COMPILER} {' '.join(binary.FLAGS)} does",
+    "for a vector path, the models of its intrinsics in plain C",
 )
 
 # Within these, a proof takes some seconds.
@@ -78,7 +81,7 @@ def _from_worker(part: Part, result: Verdict | Exception) -> Verdict:
 
 
 def find_tools(fixed: FixedBank, targets: tuple[str, ...] = TARGETS) -> None:
-    if "c" in targets:
+    if {"c", *VECTOR_PATHS} & set(targets):
         binary.find_compiler()
     if "vhdl" in targets and fixed.spec.hdl.vhdl:
         netlist.find_ghdl()
@@ -101,9 +104,9 @@ def is_quick(fixed: FixedBank, target: str = "c") -> bool:
     return target == "ranges" or fixed.spec.hdl.clocks_per_sample >= _QUICK_CLOCKS
 
 
-def outside(fixed: FixedBank) -> list[str]:
-    """What is emitted for this design, and is left to verification."""
-    vector = [path for path in fixed.spec.c.paths if path not in C_PATHS]
+def outside(fixed: FixedBank, targets: Collection[str] = ()) -> list[str]:
+    """What is emitted for this design, and is left to verification, unless it is among `targets`."""
+    vector = [path for path in fixed.spec.c.paths if path not in (*SCALAR_PATHS, *targets)]
     return [f"the C's {path} path" for path in vector] + ["the stage of run-time gains"] * bool(
         fixed.spec.gains
     )

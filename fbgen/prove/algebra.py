@@ -33,16 +33,12 @@ _CACHED = (
 class Atom:
     """A variable, whose `operands` are its name, or the method `operation` of the algebra on `operands`."""
 
-    __slots__ = ("high", "low", "operands", "operation", "salt")
+    __slots__ = ("depth", "high", "low", "operands", "operation", "salt")
 
     def __init__(self, operation: str, operands: Any, low: int, high: int, salt: int) -> None:
-        self.operation, self.operands, self.low, self.high, self.salt = (
-            operation,
-            operands,
-            low,
-            high,
-            salt,
-        )
+        self.operation, self.operands, self.salt = operation, operands, salt
+        self.low, self.high = low, high
+        self.depth: int = 0 if operation == "variable" else 1 + max(map(depth, operands))
 
 
 class Linear:
@@ -81,6 +77,11 @@ def bounds(value: Value) -> tuple[int, int]:
     if type(value) is int:
         return value, value
     return value.linear.low + value.constant, value.linear.high + value.constant
+
+
+def depth(value: Value) -> int:
+    """How deeply atoms are nested in a value."""
+    return 0 if type(value) is int else max(atom.depth for atom in value.terms)
 
 
 def tighten(value: Value, low: int, high: int, *, lone: bool = False) -> Value:

@@ -47,8 +47,19 @@ def find_compiler() -> str:
     return path
 
 
+def _path_flags(path: str) -> tuple[str, ...]:
+    """What selects a path. A vector path finds its intrinsics in plain C, in place of the real ones."""
+    models = ("-I", str(folder("templates") / "c" / "intrinsics"), "-Wno-psabi")
+    return {
+        "portable": ("-DFBGEN_PORTABLE",),
+        "cortex-m": (),
+        "avx2": ("-D__AVX2__", *models),
+        "neon": ("-D__aarch64__", "-D__ARM_NEON", *models),
+    }[path]
+
+
 def compile_bank(
-    source: Path, name: str, directions: list[Direction], *flags: str
+    source: Path, name: str, directions: list[Direction], path: str
 ) -> dict[Direction, Binary]:
     """The sizes are those that the bank's header gives a caller."""
     compiler = find_compiler()
@@ -67,7 +78,7 @@ def compile_bank(
         command = [
             compiler,
             *FLAGS,
-            *flags,
+            *_path_flags(path),
             "-nostdlib",
             "-Wl,-e0",
             "-I",

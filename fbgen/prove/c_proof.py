@@ -29,6 +29,7 @@ from fbgen.prove.verdict import Fault, NotProved, Verdict
 from fbgen.prove.words import Reference, settling_frames
 
 _MOST_FRAMES = 130  # in a block, or between two looks at the count; the time goes as its cube
+_LANES, _SHORT_FRAME = 8, 64  # a vector spans several frames only if they have so few words
 _REPLAYED_FRAMES = 200  # the most in one call of a run on numbers
 
 
@@ -71,9 +72,15 @@ def _caller(binary: Binary, direction: Direction, reference: Reference) -> Calle
         if wrap(value, bits) != wrap(reference.output(0, place), bits):
             raise mismatch(reference, 0, place, wrap(value, bits))
 
-    return Caller(
-        binary, direction, reference.roundings, lambda place: reference.input(0, place), check
-    )
+    # A vector's idle lanes may compute a later frame's word, which must have its name by then.
+    size = reference.graph.input_size
+    ahead = size * min(_LANES, _SHORT_FRAME // size)
+
+    def source(place: int) -> Value:
+        reference.input(0, place + ahead)
+        return reference.input(0, place)
+
+    return Caller(binary, direction, reference.roundings, source, check)
 
 
 class _Induction:

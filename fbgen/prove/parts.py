@@ -18,7 +18,8 @@ from fbgen.prove.ports import Ports
 from fbgen.prove.ranges import Ranges, check_claims
 from fbgen.prove.verdict import NotProved, Verdict
 
-C_PATHS = {"portable": ("-DFBGEN_PORTABLE",), "cortex-m": ()}  # and the flags that select them
+SCALAR_PATHS = ("portable", "cortex-m")
+VECTOR_PATHS = ("avx2", "neon")  # each is a target of its own
 _RECURSION_LIMIT = 20_000  # the depth of an expression, such as a long `case`
 
 
@@ -37,12 +38,11 @@ def parts_of(fixed: FixedBank, folder: Path, targets: tuple[str, ...]) -> list[P
     if "ranges" in targets:
         parts.append(Part("ranges", "Ranges", files.prove_ranges))
     if "c" in targets:
-        parts += [
-            Part("c", f"C {direction} ({path})", partial(files.prove_c, path, direction))
-            for path in C_PATHS
-            if path in fixed.spec.c.paths
-            for direction in fixed.graphs
-        ] or [Part("c", "C", _without_c_path)]
+        parts += [part for path in SCALAR_PATHS for part in files.c_parts("c", path)] or [
+            Part("c", "C", _without_c_path)
+        ]
+    for path in VECTOR_PATHS:
+        parts += files.c_parts(path, path) if path in targets else []
     for target, label, suffix in (("verilog", "Verilog", "v"), ("vhdl", "VHDL", "vhd")):
         if target in targets and (target == "verilog" or fixed.spec.hdl.vhdl):
             parts += [
@@ -77,6 +77,13 @@ class _Files:
             for number, (direction, graph) in enumerate(fixed.graphs.items())
         }
 
+    def c_parts(self, target: str, path: str) -> list[Part]:
+        return [
+            Part(target, f"C {direction} ({path})", partial(self.prove_c, path, direction))
+            for direction in self._ranges
+            if path in self._fixed.spec.c.paths
+        ]
+
     def prove_ranges(self, part: str) -> Verdict:
         return Verdict(part, "proved", check_claims(self._fixed, self._ranges))
 
@@ -86,7 +93,7 @@ class _Files:
         if path not in self._binaries:
             name, directions = self._fixed.name, list(self._ranges)
             source = _found(self._folder / "c" / f"{name}.c")
-            self._binaries[path] = binary.compile_bank(source, name, directions, *C_PATHS[path])
+            self._binaries[path] = binary.compile_bank(source, name, directions, path)
         compiled = self._binaries[path][direction]
         return prove_direction(part, compiled, direction, self._ranges[direction])
 

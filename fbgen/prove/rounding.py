@@ -12,11 +12,12 @@ from math import gcd
 from typing import NamedTuple
 
 from fbgen.fixed.model import word_range
-from fbgen.prove.algebra import Algebra, Atom, Form, Value, bounds
+from fbgen.prove.algebra import Algebra, Atom, Form, Value, bounds, depth
 
 _MOST_INTERVALS = (
     600  # for one expression; more would find stranger spellings, and delay "not proved"
 )
+_MOST_DEPTH = 16  # no clamp is deeper, but what a vector's idle lanes compute can be
 _EXACT_BITS = 256  # words that are congruent in so many bits are equal
 _REGISTER_BITS = 32  # a wide word may lie in two registers
 
@@ -121,7 +122,7 @@ class Roundings:
     def _recognise(self, value: Value, width: int) -> Value:
         """The part of a word that a value equals modulo `2**width`; failing that, the value."""
         algebra = self.algebra
-        if type(bits := algebra.wrap(value, width)) is int:
+        if type(bits := algebra.wrap(value, width)) is int or depth(bits) > _MOST_DEPTH:
             return value
         if not (operations := {atom.operation for atom in bits.terms} - {"variable"}):
             return value

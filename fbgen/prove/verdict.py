@@ -25,7 +25,7 @@ class Verdict:
 
     @property
     def stimulus_path(self) -> str:
-        return f"proof/{'_'.join(re.findall('[a-z]+', self.part.lower()))}.txt"
+        return f"proof/{'_'.join(re.findall('[a-z0-9]+', self.part.lower()))}.txt"
 
     @property
     def message(self) -> str:

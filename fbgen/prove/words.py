@@ -215,8 +215,9 @@ class Reference:
 
     def _may_tie(self, total: Value, shift: int) -> bool:
         """False if the bits that a shift drops are plainly never all zero."""
-        dropped = self.algebra.wrap(total, shift) if shift else 1
-        if type(dropped) is int:
+        if not shift:
+            return False
+        if type(dropped := self.algebra.wrap(total, shift)) is int:
             return dropped == 0
         low, high = bounds(dropped)
         step = gcd(*dropped.terms.values(), 1 << shift)

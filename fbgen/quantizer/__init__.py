@@ -66,7 +66,7 @@ def quantize(bank: Bank) -> FixedBank:
                 fixed, simulation, targets, has_stage_gains=candidate.chain is not chain
             )
             for text in confirmation.warnings(fixed, simulation.snr):
-                _log.warning("%s", text)
+                _log.warning("%s", text, extra={"in_report": True})
             return fixed
     raise InputError(
         "such short coefficients change the bank beyond any bound; raise fixed.coefficient_bits"

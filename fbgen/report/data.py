@@ -85,7 +85,7 @@ def with_results(data: dict[str, Any], results: Results) -> dict[str, Any]:
         "synthesis": results.synthesis,
         "proof": {
             "parts": results.proofs,
-            "outside": prove.outside(results.fixed),
+            "outside": prove.outside(results.fixed, {part["target"] for part in results.proofs}),
             "trusted": list(prove.TRUSTED),
         },
     }

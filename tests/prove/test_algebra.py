@@ -22,6 +22,14 @@ STEPS = [
     (lambda m, a, b, w: m.floor(a, w), lambda a, b, w: a >> w),
     (lambda m, a, b, w: m.field(a, w // 2, w), lambda a, b, w: (a >> w // 2) % (1 << w)),
     (lambda m, a, b, w: m.signed(m.wrap(a, w), w), lambda a, b, w: _signed(a, w)),
+    (lambda m, a, b, w: m.signed(m.representative(a, w), w), lambda a, b, w: _signed(a, w)),
+    (lambda m, a, b, w: m.rounding_bit(a, w), lambda a, b, w: a >> w - 1 & 1),
+    (
+        lambda m, a, b, w: m.select(
+            bit := m.field(a, w, 1), m.select(m.sum((1, 1), (bit, -1)), w, m.force(b)), m.force(a)
+        ),
+        lambda a, b, w: b if a >> w & 1 else a,
+    ),
     (lambda m, a, b, w: m.negative(a), lambda a, b, w: int(a < 0)),
     (lambda m, a, b, w: m.nonzero(a, w), lambda a, b, w: int(a % (1 << w) != 0)),
     (lambda m, a, b, w: m.unsigned(m.bit_and(a, b, w), w), lambda a, b, w: (a & b) % (1 << w)),
@@ -80,6 +88,10 @@ def test_every_form_has_the_value_and_the_bounds_that_it_claims(seed):
             (value, [point[name] for point in points])
             for value, name in zip((x, y, z, named), "xyzq", strict=True)
         ]
+        for point in points:
+            point["h"] = point["z"] + 1 >> 1
+        half = algebra.name_floor(algebra.add(z, 1), 1, algebra.variable("h", -200, 200))
+        pool.append((half, [point["h"] for point in points]))
         pool += [(number, [number] * len(points)) for number in (-1, 4, 0x35)]
         pool.append((algebra.sum((x, 3), (4, 1)), [3 * point["x"] + 4 for point in points]))
         for _ in range(14):

@@ -16,14 +16,14 @@ from fbgen.verify.hexfiles import hex_files
 pytestmark = pytest.mark.slow
 
 
-def _bank():
+def _bank(rows=2):
     """Analysis only: 32 samples a frame, for short blocks, into a window and a saturating matrix."""
     taps = [
         (row, 0, 31 - row - 20 * lag, 1117 + 700 * row + 2310 * lag)
-        for row in range(2)
+        for row in range(rows)
         for lag in range(3)
     ]
-    window = stage_of("window", "polyphase", 2, 1, taps, [16], 16, 15)
+    window = stage_of("window", "polyphase", rows, 1, taps, [16], 16, 15)
     terms = [(0, 1, 0, 9001), (0, 1, 1, 7013), (1, 1, 0, 6007), (1, 1, 1, -8011)]
     return fixed_of(
         FixedGraph(32, (window, stage_of("mix", "matrix", 2, 1, terms, [16, 16], 16, 11)), 16, 0),
@@ -32,9 +32,9 @@ def _bank():
 
 
 def _verdicts(folder, target, pattern, replacement):
-    if target == "c":
+    if target != "verilog":
         require_tool("arm-none-eabi-gcc")
-    path = folder.path / {"c": "c/drawn.c", "verilog": "hdl/drawn_analysis.v"}[target]
+    path = folder.path / ("hdl/drawn_analysis.v" if target == "verilog" else "c/drawn.c")
     text, count = re.subn(pattern, replacement, path.read_text())
     assert count, f"the generator no longer writes {pattern}"
     path.write_text(text)
@@ -171,6 +171,18 @@ def test_a_fault_is_never_proved(emitted, target, name):
 def test_a_dsp_instruction_of_the_wrong_sign_is_refuted(emitted):
     portable, cortex_m = _verdicts(emitted(_bank()), "c", r'"smlad ', '"smlsd ')
     assert (portable.status, cortex_m.status) == ("proved", "refuted")
+
+
+@pytest.mark.parametrize(
+    ("path", "pattern", "replacement"),
+    [("avx2", "_mm256_srai_epi32", "_mm256_srli_epi32"), ("neon", "vqmovn_s32", "vmovn_s32")],
+)
+def test_a_vector_path_is_proved_until_an_intrinsic_is_wrong(emitted, path, pattern, replacement):
+    folder = emitted(_bank(rows=8))
+    assert [verdict.status for verdict in _verdicts(folder, path, "$", "")] == ["proved"]
+    (verdict,) = _verdicts(folder, path, pattern, replacement)
+    assert verdict.status == "refuted"
+    assert verdict.stimulus_path == f"proof/c_analysis_{path}.txt"
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -87,6 +87,7 @@ class _Writer:
 
     def __init__(self, scope: Scope, nest: Nest, path: PathName, copies: int) -> None:
         self._nest, self._lanes, self._helium = nest, LANES[path], path == "helium"
+        self._tests_spacing = path == "avx2"  # in many ways, which pays only if it is constant
         self._size = 2 if nest.paired else 1  # words that an iteration has in a vector
         self._each = self._lanes // self._size  # iterations in a vector
         self._span = copies * self._each  # and in the body
@@ -133,6 +134,8 @@ class _Writer:
         )
         if (gap, step) == (1, 2) and not strided:
             return str(bits), [pointer, str(offset)]
+        if (gap, step) == (1, 2) and self._tests_spacing:
+            return f"_strided{bits}", [address, body.distance(first.signal, 1)]
         if self._nest.in_twos:
             return f"_halves{bits}", [address, str(2 * step)]
         spacing = [body.distance(first.signal, words) for words in (gap, step)]
