@@ -274,10 +274,16 @@ class Algebra:
         low, high = bounds(value := self.force(value))
         if high < 0 or low >= 0:
             return int(high < 0)
+        if zeros := _trailing_zeros(value.terms.values()):  # a multiple has the same sign
+            terms = {atom: weight >> zeros for atom, weight in value.terms.items()}
+            halved = self._form(terms, value.constant >> zeros)
+            return self.negative(tighten(halved, low >> zeros, high >> zeros))
         if value in self._same_signs:
             return self.negative(self._same_signs[value])
-        if value.linear.fingerprint < 0:  # a value and its complement share one atom
-            return self.sum((1, 1), (self.negative(self.sum((-1, 1), (value, -1))), -1))
+        # A value and its complement share one atom, and either may have the tighter bounds.
+        complement = self.sum((-1, 1), (value, -1))
+        if value.linear.fingerprint < 0 or not bounds(complement)[0] < 0 <= bounds(complement)[1]:
+            return self.sum((1, 1), (self.negative(complement), -1))
         return self._by_cases(value, lambda number: number < 0) or self._atom(
             "negative", (value,), 0, 1
         )
@@ -428,6 +434,8 @@ class Algebra:
             return (whole if constant is None else constant), 0, 0
         halved = {atom: weight >> zeros for atom, weight in residues.items()} if zeros else residues
         rest = self._form(halved, value.constant % (1 << shift) >> zeros)
+        if zeros and type(whole) is int:
+            tighten(rest, *(end - (whole << shift) >> zeros for end in (low, high)))
         shift -= zeros
         if (rest, shift) in self._named:  # bounds may have tightened since; the name must still win
             return whole, rest, shift

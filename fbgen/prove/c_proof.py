@@ -69,7 +69,7 @@ def _caller(binary: Binary, direction: Direction, reference: Reference) -> Calle
 
     @cache
     def check(place: int, value: Value, bits: int) -> None:
-        if wrap(value, bits) != wrap(reference.output(0, place), bits):
+        if not reference.is_output(value, 0, place, bits):
             raise mismatch(reference, 0, place, wrap(value, bits))
 
     # A vector's idle lanes may compute a later frame's word, which must have its name by then.

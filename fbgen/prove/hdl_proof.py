@@ -98,8 +98,8 @@ def _traffic(ports: Ports, reference: Reference) -> Traffic:
             found = None if data is None else algebra.wrap(algebra.floor(data, bits * number), bits)
             if number >= len(places) and found != 0:
                 raise Fault("a frame's last beat is not filled up with zeros")
-            if number < len(places) and found != algebra.wrap(
-                reference.output(channel, places[number]), bits
+            if number < len(places) and (
+                found is None or not reference.is_output(found, channel, places[number], bits)
             ):
                 raise mismatch(reference, channel, places[number], found)
 

@@ -141,17 +141,25 @@ class Roundings:
     def _restated(self, value: Value, site: _Site, width: int) -> Value:
         """In the site's root and remainder. Single terms of the root may show on the way, and cancel."""
         algebra = self.algebra
-        scaled = algebra.sum((self._root, site.rule.scale), (site.rule.offset, 1))
-        sign = algebra.negative(algebra.sum((site.root, site.rule.scale), (site.rule.offset, 1)))
+        # A sign may be known by an earlier word's, which is no term of the root.
+        multiples = (site.rule.scale, site.rule.offset), (1, 0), (-1, 0)
+        signs = [
+            [
+                algebra.negative(algebra.sum((root, scale), (offset, 1)))
+                for root in (site.root, self._root)
+            ]
+            for scale, offset in multiples[: 1 if len(site.root.terms) > 1 else None]
+        ]
 
         @cache
         def restate(form: Value) -> Value:
             if type(form) is int:
                 return form
             parts = []
-            if weight := _multiple(form, sign, sign):  # it may be the sign of an earlier word
-                form = algebra.sum((form, 1), (sign, -weight))
-                parts.append((algebra.negative(scaled), weight))
+            for sign, symbol in signs:
+                if weight := _multiple(form, sign, sign):
+                    form = algebra.sum((form, 1), (sign, -weight))
+                    parts.append((symbol, weight))
             for known, symbol in ((site.remainder, self._remainder), (site.root, self._root)):
                 if weight := _multiple(form, known, site.root):
                     form = algebra.sum((form, 1), (known, -weight))

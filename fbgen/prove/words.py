@@ -86,6 +86,15 @@ class Reference:
     def output(self, channel: int, place: int) -> Value:
         return self.value(Word(channel, len(self.graph.stages), place))
 
+    def is_output(self, value: Value, channel: int, place: int, bits: int) -> bool:
+        """Modulo `2**bits`. A form is built again before it is given up, as bounds may have tightened."""
+        algebra = self.algebra
+        found, wanted = (algebra.wrap(one, bits) for one in (value, self.output(channel, place)))
+        if found != wanted:
+            rebuilt = algebra.rewriter(algebra.form_of)(found)
+            found = algebra.wrap(self.roundings.recognise(rebuilt, bits), bits)
+        return found == wanted
+
     def frame_of(self, word: Word) -> int:
         return word.place // self._sizes[word.signal]
 
