@@ -1,6 +1,6 @@
 """The cores through Yosys and nextpnr.
 
-Arguments choose among the tables: dial, transforms, growth, crossover, examples, up5k, multipliers.
+Arguments choose among the tables: dial, transforms, growth, examples, up5k, multipliers.
 """
 
 import math
@@ -99,16 +99,6 @@ def transforms():
     )
 
 
-def crossover():
-    print_head(
-        "`crossover3` in stereo on the ECP5",
-        "Clocks a sample",
-        *COLUMNS.values(),
-        "Latency (clocks)",
-    )
-    print_cores(256, with_hdl(example("crossover3"), channels=2))
-
-
 def rom_bits(fixed, direction):
     """The bits of a core's program, and of its coefficient tables."""
     memories = Fragment.get(hdl.Core(fixed, direction), None).subfragments
@@ -169,8 +159,7 @@ def multipliers():
 
 if __name__ == "__main__":
     tables = {
-        table.__name__: table
-        for table in (dial, transforms, growth, crossover, examples, up5k, multipliers)
+        table.__name__: table for table in (dial, transforms, growth, examples, up5k, multipliers)
     }
     for title in sys.argv[1:] or tables:
         tables[title]()

@@ -42,13 +42,10 @@ def command(design: Path, only: tuple[str, ...], vectors: bool, jobs: int | None
     jobs = jobs or min(usable_cores(), _MOST_JOBS)
     targets = (only or _TARGETS) + _VECTOR_PATHS * vectors
     verdicts, outside = pipeline.prove(design, targets, jobs)
-    if not verdicts and "vhdl" not in only:
-        raise InputError(
-            f"this design's C has no {only[0]} path; add it to paths in [c], and build it again"
-        )
     if not verdicts:
+        way = "set vhdl = true in [hdl]" if only[0] == "vhdl" else "add it to paths in [c]"
         raise InputError(
-            "this design has no VHDL to prove; set vhdl = true in [hdl], and build it again"
+            f"this design has no {only[0].upper()} to prove; {way}, and build it again"
         )
     show_table([(verdict.part, verdict.status, verdict.message) for verdict in verdicts])
     if outside:

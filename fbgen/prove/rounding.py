@@ -14,9 +14,7 @@ from typing import NamedTuple
 from fbgen.fixed.model import word_range
 from fbgen.prove.algebra import Algebra, Atom, Form, Value, bounds, depth
 
-_MOST_INTERVALS = (
-    600  # for one expression; more would find stranger spellings, and delay "not proved"
-)
+_MOST_INTERVALS = 600  # for one expression; more finds stranger spellings, and delays a verdict
 _MOST_DEPTH = 16  # no clamp is deeper, but what a vector's idle lanes compute can be
 _EXACT_BITS = 256  # words that are congruent in so many bits are equal
 _REGISTER_BITS = 32  # a wide word may lie in two registers

@@ -153,9 +153,8 @@ class Reference:
             word = atom.operands
             if isinstance(word, Word) and word.place < 0:
                 return 0
-            if (
-                isinstance(word, Word) and word.raw and word.signal > 0
-            ):  # it may shift an earlier word
+            if isinstance(word, Word) and word.raw and word.signal > 0:
+                # A word of frame 0 or later may be the name of a shifted earlier word.
                 total = rewrite(self.sums[word._replace(raw=False)])
                 return total >> self.graph.stages[word.signal - 1].shift
             raise Forgotten

@@ -183,6 +183,17 @@ def test_a_build_proves_a_small_core_and_so_finds_what_simulation_misses(tmp_pat
     assert not (tmp_path / "proved").exists()
 
 
+@pytest.mark.slow
+def test_prove_names_what_it_leaves_out_and_what_the_design_lacks(tmp_path):
+    (spec := tmp_path / "bank.toml").write_text(SPEC.read_text() + '\n[c]\npaths = ["avx2"]\n')
+    assert fbgen("build", spec, "-o", tmp_path, "--no-verify").exit_code == 0
+    done = fbgen("prove", tmp_path / "cosine2.json", "--only", "verilog", "--jobs", 1)
+    assert (done.exit_code, done.stdout.count("  proved  ")) == (0, 2)
+    assert "the C's avx2 path" in done.stdout
+    done = fbgen("prove", tmp_path / "cosine2.json", "--only", "neon")
+    assert (done.exit_code, "no NEON to prove; add it to paths" in done.output) == (2, True)
+
+
 def test_a_missing_simulator_is_an_error_before_any_work(tmp_path, monkeypatch):
     monkeypatch.setattr(hdl_simulator, "_packaged", lambda: None)
     monkeypatch.setattr(hdl_simulator, "_on_path", lambda: None)
