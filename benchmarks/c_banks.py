@@ -1,13 +1,16 @@
 """What the benchmarks share: their banks, their signal, their table and CMSIS-DSP."""
 
+import os
 import subprocess
 import sys
 import tarfile
+import time
 import tomllib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +25,7 @@ from fbgen.verify.c_bare_metal import link
 
 ROOT = Path(__file__).resolve().parent.parent
 PEER_SOURCES = ROOT / "benchmarks" / "c"
+FBGEN = (sys.executable, "-m", "fbgen")
 BLOCK = 128
 SIXTEEN_BITS = {"input_bits": 16, "coefficient_bits": 16, "data_bits": 16, "subband_bits": 16}
 # Its packed loads are small calls of memcpy, which must be inlined. No loop may become a call, as ours is slow.
@@ -174,6 +178,29 @@ def subband_snr_db(fixed: FixedBank, pcm: np.ndarray, words: np.ndarray) -> floa
 def print_row(*cells: object) -> None:
     """One row of a Markdown table."""
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+class Run(NamedTuple):
+    """`last_words` is the last line of standard error, and `peak_bytes` the largest process's memory."""
+
+    failed: bool
+    last_words: str
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int
+
+
+def timed_fbgen(*arguments: str | Path) -> Run:
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [*FBGEN, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
+    last_words = process.stderr.read().decode().strip().rpartition("\n")[2]
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds, unit = time.perf_counter() - start, 1 if sys.platform == "darwin" else 1024
+    return Run(
+        bool(status), last_words, seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit
+    )
 
 
 def print_head(title: str, *columns: str) -> None:

@@ -3,16 +3,13 @@
 Flags, such as `--only avx2`, are passed on if they follow `--`.
 """
 
-import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from c_banks import ROOT, print_head, print_row
+from c_banks import FBGEN, ROOT, print_head, print_row, timed_fbgen
 
-FBGEN = (sys.executable, "-m", "fbgen")
 EXAMPLES = ROOT / "examples"
 SPECS = {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
 SPECS |= {path.parent.name: path for path in EXAMPLES.glob("*/bank.toml")}
@@ -23,16 +20,10 @@ def is_proved(name: str, flags: list[str]) -> bool:
     with TemporaryDirectory() as scratch:
         build = [*FBGEN, "build", SPECS[name], "-o", scratch, "--no-verify"]
         subprocess.run(build, check=True, capture_output=True)
-        command = [*FBGEN, "prove", Path(scratch, f"{SPECS[name].stem}.json"), *flags]
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
-        last_words = process.stderr.read().decode().strip().splitlines()[-1]
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-    gigabytes = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    figures = f"{seconds:.0f}", f"{usage.ru_utime + usage.ru_stime:.0f}", f"{gigabytes:.1f}"
-    print_row(f"`{name}`", last_words if status else "proved", *figures)
-    return not status
+        run = timed_fbgen("prove", Path(scratch, f"{SPECS[name].stem}.json"), *flags)
+    figures = f"{run.seconds:.0f}", f"{run.cpu_seconds:.0f}", f"{run.peak_bytes / 2**30:.1f}"
+    print_row(f"`{name}`", run.last_words if run.failed else "proved", *figures)
+    return not run.failed
 
 
 def main() -> None:

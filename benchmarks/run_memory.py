@@ -1,6 +1,5 @@
 """Peak memory of `fbgen run` on an hour of 48 kHz audio, beside that on a minute."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,10 +7,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import soundfile
-from c_banks import ROOT, noise, print_head, print_row
+from c_banks import FBGEN, ROOT, noise, print_head, print_row, timed_fbgen
 
 RATE = 48000
-FBGEN = (sys.executable, "-m", "fbgen")
 
 
 def measure(design: Path, minutes: int) -> tuple[float, float]:
@@ -20,17 +18,11 @@ def measure(design: Path, minutes: int) -> tuple[float, float]:
     with soundfile.SoundFile(audio, "w", RATE, 1, "PCM_16") as file:
         for _ in range(60 * minutes):
             file.write(second)
-    command = [*FBGEN, "run", str(design), str(audio)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if (
-        status
-        or soundfile.info(design.parent / "run" / "round_trip.wav").frames != 60 * minutes * RATE
-    ):
-        sys.exit(f"{' '.join(command)} failed")
-    return usage.ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    ), usage.ru_utime + usage.ru_stime
+    run = timed_fbgen("run", design, audio)
+    round_trip = design.parent / "run" / "round_trip.wav"
+    if run.failed or soundfile.info(round_trip).frames != 60 * minutes * RATE:
+        sys.exit(f"fbgen run failed: {run.last_words}")
+    return run.peak_bytes / 2**20, run.cpu_seconds
 
 
 def main() -> None:

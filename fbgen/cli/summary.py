@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from fbgen.bank.responses import EXACT_DB
 from fbgen.cli.console import note, show_table
 from fbgen.pipeline import Done
 from fbgen.report import PAGE_FILE
@@ -70,8 +71,8 @@ def _quality_rows(report: dict[str, Any]) -> Iterator[_Row]:
     yield "Attenuation", f"{attenuations} (float {as_attenuation(designed['attenuation_db'])})"
     yield "Passband ripple", _by_side(quantized, "passband_ripple_db", as_ripple)
     if quantized["worst_gain"] is not None:
-        edited = f"edited SNR {in_db(quantized['edited_snr_db'])}"
-        edited = "no aliasing" if edited.endswith("exact") else edited
+        edited_db = quantized["edited_snr_db"]
+        edited = "no aliasing" if edited_db == EXACT_DB else f"edited SNR {in_db(edited_db)}"
         yield "Changed bands", f"worst gain {quantized['worst_gain']:.2f}, {edited}"
     for check in report["requirements"]:
         if check["key"] == "bank.min_mask_margin_db":
