@@ -1,6 +1,7 @@
 """The commands, as a user runs them."""
 
 import json
+import logging
 import re
 import shutil
 import subprocess
@@ -16,6 +17,7 @@ from support import EXAMPLES
 
 from fbgen import pipeline
 from fbgen.cli import COMMANDS, group
+from fbgen.cli.console import Notes
 from fbgen.verify import hdl_simulator
 
 SPEC = EXAMPLES / "cosine2.toml"
@@ -192,6 +194,29 @@ def test_prove_names_what_it_leaves_out_and_what_the_design_lacks(tmp_path):
     assert "the C's avx2 path" in done.stdout
     done = fbgen("prove", tmp_path / "cosine2.json", "--only", "neon")
     assert (done.exit_code, "no NEON to prove; add it to paths" in done.output) == (2, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("bank", "words"),
+    [
+        ('family = "stft"\nsize = 8\nhop = 4\nwindow = "sine"', "Use a shorter bank.hop"),
+        ('family = "crossover"\nedges = [0.25]', "no aliasing"),
+    ],
+    ids=["stft", "crossover"],
+)
+def test_the_summary_speaks_of_aliasing_in_the_familys_terms(tmp_path, bank, words):
+    (spec := tmp_path / "eq.toml").write_text(f'name = "eq"\n[bank]\n{bank}\n[gains]\nmax_db = 6\n')
+    assert words in fbgen("design", spec, "-o", tmp_path).stdout
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_a_warning_of_the_summary_is_no_note_on_the_same_terminal(capsys, monkeypatch, terminal):
+    for stream in (sys.stdout, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: terminal)
+    Notes().emit(logging.makeLogRecord({"msg": "ripple", "in_report": True}))
+    Notes().emit(logging.makeLogRecord({"msg": "backup"}))
+    assert capsys.readouterr().err == "note: ripple\n" * (not terminal) + "note: backup\n"
 
 
 def test_a_missing_simulator_is_an_error_before_any_work(tmp_path, monkeypatch):

@@ -3,8 +3,12 @@
 import random
 
 import pytest
+from random_integer_graphs import stage_of
 
+from fbgen.fixed.model import FixedGraph
 from fbgen.prove.algebra import Algebra, bounds
+from fbgen.prove.ranges import Ranges
+from fbgen.prove.words import Reference, Word
 
 
 def _signed(number, width):
@@ -119,3 +123,29 @@ def test_a_sum_in_two_registers_has_one_form():
     )
     high = algebra.sum((algebra.floor(one, 32), 1), (algebra.floor(other, 32), 1), (carry, 1))
     assert high is algebra.floor(algebra.add(one, other), 32)
+
+
+def _reference(inputs, *stages):
+    return Reference(Ranges(FixedGraph(inputs, stages, 16, 0), tight=True), 16)
+
+
+def test_a_clamped_word_has_the_sign_of_its_quotient():
+    gain = stage_of("gain", "matrix", 1, 1, [(0, 0, 0, 9), (0, 0, 1, 7)], [16], 16, 2)
+    reference = _reference(2, gain)
+    word, quotient = (reference.value(Word(0, 1, 0, raw)) for raw in (False, True))
+    assert word is not quotient
+    assert reference.algebra.negative(word) is reference.algebra.negative(quotient)
+
+
+def test_words_that_share_a_product_keep_their_bound_in_any_order():
+    """(a + b) / 2 and (a - b) / 2 add up to a, so two such pairs stay within 17 bits and a few steps."""
+    terms = [(row, 0, row & 2, 1) for row in range(4)]
+    terms += [(row, 0, row | 1, -1 if row % 2 else 1) for row in range(4)]
+    reference = _reference(
+        4,
+        stage_of("halves", "matrix", 4, 1, terms, [16], 18, 1),
+        stage_of("pairs", "matrix", 2, 1, [(n // 2, 1, n, 1) for n in range(4)], [16, 18], 20, 0),
+        stage_of("both", "matrix", 1, 1, [(0, 2, 0, 5), (0, 2, 1, 5)], [16, 18, 20], 24, 3),
+    )
+    total = reference.algebra.sum(*((reference.value(Word(0, 1, n)), 1) for n in (0, 2, 1, 3)))
+    assert max(map(abs, bounds(total))) <= 2**16 + 4
