@@ -39,8 +39,7 @@ class Stage:
     The four arrays have one entry a term, sorted by row. No coefficient is zero, but a row may have no
     term. A position is below the source's hop; a negative one reaches into earlier ticks.
 
-    `loops`, if there are any, say how the terms of a tick repeat; they cover every row once. The
-    coefficients of a stage with loops are rounded plainly, which keeps equal ones equal.
+    `loops`, if there are any, say how the terms of a tick repeat; they cover every row once.
     """
 
     name: str
@@ -57,6 +56,14 @@ class Stage:
     def size(self) -> int:
         """Words written a frame."""
         return self.height * self.repeats
+
+    @property
+    def is_fft_pass(self) -> bool:
+        """Whether this is a pass of an FFT, whose iterations share twiddle factors.
+
+        Its coefficients are rounded plainly, which keeps equal ones equal.
+        """
+        return bool(self.loops) and self.kind != "polyphase"
 
     @cached_property
     def starts(self) -> Ints:

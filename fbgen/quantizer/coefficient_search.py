@@ -74,12 +74,12 @@ def tuned_sides(chain: Chain, graph: FixedGraph, side: Direction) -> Iterator[Fi
 
 
 def _variables(chain: Chain, graph: FixedGraph, side: Direction) -> list[Variables]:
-    """Return the coefficients that may move. Stages with loops share tables, so theirs may not."""
+    """Return the coefficients that may move. An FFT's passes share tables, so theirs may not."""
     stages = chain.graph.stages
     free = [
         index
         for index in chain.indices(side)
-        if not (stages[index].is_shift.all() or stages[index].loops)
+        if not (stages[index].is_shift.all() or stages[index].is_fft_pass)
     ]
     if _term_count(graph, free) > _MOST_TERMS:
         return []

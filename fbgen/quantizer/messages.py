@@ -116,5 +116,7 @@ def _pinned_coefficient_notes(fixed: FixedBank) -> Iterator[str]:
             fills_accumulator = stage.accumulator_bits in (32, MAX_ACCUMULATOR_BITS)
             if stage.coefficient_bits > pinned:
                 yield f"{used} bits, not {pinned}: they also scale its operands up to its result's finer steps."
-            elif 0 < stage.coefficient_bits < pinned and fills_accumulator and not stage.loops:
+            elif (
+                0 < stage.coefficient_bits < pinned and fills_accumulator and not stage.is_fft_pass
+            ):
                 yield f"{used} of their {pinned} bits, so that its accumulator fits {stage.accumulator_bits} bits."

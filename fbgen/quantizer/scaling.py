@@ -78,7 +78,7 @@ def _exact_terms(stage: Stage, number: int) -> Array:
 
 def shares_table(stage: Stage) -> bool:
     """Whether the stage reads the common table of twiddle factors. A fused pass has its own."""
-    return bool(stage.loops) and stage.kind != "butterfly"
+    return stage.is_fft_pass and stage.kind != "butterfly"
 
 
 def _growth_bits(stage: Stage) -> int:
@@ -112,7 +112,7 @@ class Weights:
                 weights.exact_bits[source] = -round(math.log2(sizes[own & exact].min()))
             if np.any(own & ~stage.is_shift):
                 # A loop multiplies by shifts too. The common table holds 1, so all get one format.
-                multiplied = own if stage.loops else own & ~stage.is_shift
+                multiplied = own if stage.is_fft_pass else own & ~stage.is_shift
                 weights.largest_product[source] = max(
                     float(sizes[multiplied].max()), shares_table(stage)
                 )

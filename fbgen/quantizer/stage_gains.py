@@ -39,7 +39,7 @@ def with_stage_gains(search: Search) -> Search:
     if any(fused) and table.data_bits:
         group = next((group for group in _free_groups(chain) if group[fused].any()), None)
         return search if group is None else _with_filled_words(search, group)
-    has_fft = any(stage.loops for stage in stages)  # its passes take neither gains nor tuning
+    has_fft = any(stage.is_fft_pass for stage in stages)  # its passes take neither gains nor tuning
     if has_fft or not (table.coefficient_bits and can_tune(chain)):
         return search
     best, groups = search, list(_free_groups(chain)) if is_worth_tuning(search.finest) else []
@@ -94,7 +94,7 @@ def _free_groups(chain: Chain) -> Iterator[Array]:
     """
     ties = sparse.lil_array((chain.last + 1, chain.last + 1))
     for number, stage in enumerate(chain.graph.stages, 1):
-        ties[number, np.unique(stage.sources[stage.is_shift | bool(stage.loops)])] = 1
+        ties[number, np.unique(stage.sources[stage.is_shift | stage.is_fft_pass])] = 1
     labels = connected_components(ties, directed=False)[1]
     held = labels[[0, *chain.outputs, chain.split * bool(chain.table.subband_bits)]]
     for label in dict.fromkeys(labels.tolist()):

@@ -22,7 +22,7 @@ def shortened(
     Tuning is worth about a bit of stopband, and lucky rounding may give a second.
     """
     chain, stages, favour = start.chain, start.graph.stages, start.chain.table.favour
-    own = [index for index in chain.indices(side) if not stages[index].loops]
+    own = [index for index in chain.indices(side) if not stages[index].is_fft_pass]
     if chain.table.coefficient_bits or chain.table.lossless or not (own and can_tune(chain)):
         return start
     widest = max(stages[index].coefficient_bits for index in own)

@@ -220,7 +220,7 @@ class _WordLengths(IntegerProgram):
     def _slow_path_cost(self, number: int) -> Linear:
         """Return what C pays where a stage's points keep it from its fastest instructions."""
         stage, is_slow = self._chain.graph.stages[number - 1], Linear()
-        if stage.kind == "matrix" and stage.loops:
+        if stage.kind == "matrix" and stage.is_fft_pass:
             is_slow = self.switch()
             self.at_most(self._bits_over_high_half(number), is_slow * MAX_WORD_BITS)
             return is_slow * stage.size

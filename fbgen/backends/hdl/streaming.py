@@ -52,9 +52,9 @@ def streamed(graph: FixedGraph, flow: Dataflow, interface: Interface) -> list[Sh
 
 
 def _in_order_of_use(stages: list[list[Row]], graph: FixedGraph) -> Iterator[list[Row]]:
-    """A window has no loops to order its rows, so it gives its words as the next stage needs them."""
+    """An FFT pass keeps the order of its loops. Others give words as the next stage needs them."""
     for rows, readers in zip(stages, [*stages[1:], []], strict=False):
-        if graph.stages[rows[0].stage].loops:
+        if graph.stages[rows[0].stage].is_fft_pass:
             yield rows
             continue
         needed = dict.fromkeys(term.word for reader in readers for term in reader.terms)
