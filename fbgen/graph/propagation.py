@@ -82,11 +82,12 @@ class Propagator:
             return sums
         stage, batch = self.graph.stages[number - 1], sums.shape[1]
         by_row = sums.reshape(-1, stage.height, batch).transpose(1, 0, 2)
-        rung = []
+        is_reached, rung = by_row.any(axis=(1, 2)), []
         for loop in self._loops[number]:
             rows = stage.height - 1 - loop.rows if backwards else loop.rows
-            if (own := by_row[rows]).any():
-                rung.append((rows, self._rung_out(loop.transposed if backwards else loop, own)))
+            if is_reached[rows].any():
+                own = loop.transposed if backwards else loop
+                rung.append((rows, self._rung_out(own, by_row[rows])))
         ticks = max([by_row.shape[1], *(words.shape[1] for _, words in rung)])
         response = np.zeros((-(-ticks // stage.repeats) * stage.size, batch))
         response[: len(sums)] = sums
@@ -99,15 +100,20 @@ class Propagator:
         """A loop's words, as (row, tick, batch), until they have decayed."""
         check_decay(loop)
         quiet = math.ceil(_QUIET_TIME_CONSTANTS * loop.time_constant) + loop.order
-        state = loop.at_rest(sums.shape[2])
-        parts = [loop.filter(sums, state)]
-        peaks = np.abs(parts[0]).max(axis=(0, 1))
+        (height, ticks, batch), state = sums.shape, loop.at_rest(sums.shape[2])
+        # Sums that end loud ring for the whole decay, and those that have died away hardly at all.
+        left = np.abs(sums[:, -quiet:]).max() / np.abs(sums).max()
+        spans = 2 + math.ceil(math.log(max(left / self._tail, 1)) * loop.time_constant / quiet)
+        silence = np.zeros((height, spans * quiet, batch))
+        words = loop.filter(np.concatenate([sums, silence], axis=1), state)
         while True:
-            parts.append(loop.filter(np.zeros((len(sums), quiet, sums.shape[2])), state))
-            levels = np.abs(parts[-1]).max(axis=(0, 1))
-            peaks = np.maximum(peaks, levels)
-            if np.all(levels <= self._tail * peaks):
-                return np.concatenate(parts[:-1], axis=1)
+            sizes = np.abs(words).max(axis=0)
+            levels = sizes[ticks:].reshape(-1, quiet, batch).max(axis=1)
+            peaks = np.maximum(sizes[:ticks].max(axis=0), np.maximum.accumulate(levels))
+            if (ended := np.all(levels <= self._tail * peaks, axis=1)).any():
+                return words[:, : ticks + quiet * int(ended.argmax())]
+            silence = np.zeros((height, 2 * len(levels) * quiet, batch))
+            words = np.concatenate([words, loop.filter(silence, state)], axis=1)
 
 
 def check_decay(loop: FeedbackLoop) -> None:
