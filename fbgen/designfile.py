@@ -18,7 +18,7 @@ from fbgen.fixed.model import FixedGraph, FixedStage
 from fbgen.formats.output import write_file
 from fbgen.formats.text import read_text
 from fbgen.graph.consistency import check_graph
-from fbgen.graph.loops import Loop
+from fbgen.graph.loops import Loop, with_window_loops
 from fbgen.graph.model import TERM_FIELDS, Graph, Kind, Stage
 from fbgen.limits import (
     MAX_ACCUMULATOR_BITS,
@@ -114,8 +114,21 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(data: dict[str, Any]) -> dict[str, Any]:
-    """Version 3 added families, spec keys, `sample_words` and a band's `flat`, all with defaults."""
+    """Version 3 added families, spec keys, `sample_words` and a band's `flat`, all with defaults.
+
+    It also gave windows their loops, which `_with_window_loops` adds once a graph is checked.
+    """
     return {**data, "version": 3}
+
+
+def _with_window_loops(graph: Graph[Stage]) -> Graph[Stage]:
+    stages = (
+        with_window_loops(stage, graph.hop(stage, stage.reads[0]), stage.rows, stage.positions)
+        if stage.kind == "polyphase" and len(stage.reads) == 1 and stage.height > 1
+        else stage
+        for stage in graph.stages
+    )
+    return replace(graph, stages=tuple(stages))
 
 
 _MIGRATIONS = {1: _from_version_1, 2: _from_version_2}  # each gives the next version
@@ -207,7 +220,7 @@ def loads(text: str, label: str = "the design") -> FixedBank:
             raise ValueError("its contents do not match its checksum")
         for older in range(version, VERSION):
             data = _MIGRATIONS[older](data)
-        return _bank(_Design.model_validate(data))
+        return _bank(_Design.model_validate(data), version)
     except ValidationError as error:
         first = error.errors()[0]
         reason = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
@@ -216,7 +229,7 @@ def loads(text: str, label: str = "the design") -> FixedBank:
     raise InputError(f"{label} is damaged or was edited: {reason}. {way}")
 
 
-def _graph(data: _Graph[Any] | None) -> Any:
+def _graph(data: _Graph[Any] | None, version: int) -> Any:
     if data is None:
         return None
     integer = isinstance(data, _FixedGraph)
@@ -234,12 +247,12 @@ def _graph(data: _Graph[Any] | None) -> Any:
             raise ValueError(f"stage {stage.name!r} has a bias that does not suit its shift")
     graph = (FixedGraph if integer else Graph)(**{**dict(data), "stages": tuple(stages)})
     check_graph(graph)
-    return graph
+    return _with_window_loops(graph) if version < 3 else graph
 
 
-def _bank(design: _Design) -> FixedBank:
+def _bank(design: _Design, version: int) -> FixedBank:
     floats, integers = design.bank, design.fixed
-    graphs = _graph(floats.analysis), _graph(floats.synthesis)
+    graphs = _graph(floats.analysis, version), _graph(floats.synthesis, version)
     bank = Bank(
         read_spec(design.spec),
         tuple(floats.bands),
@@ -251,7 +264,7 @@ def _bank(design: _Design) -> FixedBank:
         tuple(floats.warnings),
         sample_words=floats.sample_words,
     )
-    graphs = _graph(integers.analysis), _graph(integers.synthesis)
+    graphs = _graph(integers.analysis, version), _graph(integers.synthesis, version)
     fixed = FixedBank(
         bank, *graphs, np.array(integers.subband_scale), integers.min_snr_db, tuple(integers.notes)
     )

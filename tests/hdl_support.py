@@ -42,14 +42,12 @@ def transform_bank(kind, size, hop, form="split", bits=18, **hdl):
     window = np.random.default_rng(size).uniform(0.05, 0.5, 2 * size)
     window[[0, 5]] = 0
     split, merge = Builder(hop), Builder(size)
-    windowed = split.stage(
-        "window", "polyphase", split.input, hop, size, lanes, hop - 1 - lags, window
-    )
+    windowed = split.window("window", split.input, hop, size, lanes, hop - 1 - lags, window)
     analysis = split.finish(transform.forward(split, "fft", windowed))
     ticks, rows = np.divmod(lags, hop)
     words = transform.backward(merge, "fft", merge.input)
     synthesis = merge.finish(
-        merge.stage("window", "polyphase", words, size, hop, rows, lanes - ticks * size, window)
+        merge.window("window", words, size, hop, rows, lanes - ticks * size, window)
     )
     fixed = fixed_of(_rounded(analysis, 16, bits, bits), _rounded(synthesis, bits, bits, 16))
     return variant(fixed, f"{kind}{size}", **hdl)

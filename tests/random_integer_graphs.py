@@ -9,6 +9,7 @@ from fbgen.bands import Band
 from fbgen.fixed.bank import FixedBank
 from fbgen.fixed.model import FixedGraph, FixedStage, word_range
 from fbgen.fixed.reference import IntegerRunner
+from fbgen.graph.loops import with_window_loops
 from fbgen.verify.vectors import Vectors
 
 WORDS = [(16, 16, 16, 13), (12, 16, 15, 4), (16, 24, 31, 32, 20), (8, 16, 32, 40, 48)]
@@ -105,7 +106,10 @@ def _stage(rng, graph, bits, size, rounding):
         if loops
     ]
     kind = "recursive" if loops else "polyphase"
-    return stage_of("stage", kind, height, repeats, listed, widths, bits, shift, rounding)
+    stage = stage_of("stage", kind, height, repeats, listed, widths, bits, shift, rounding)
+    if loops or len(stage.reads) != 1:
+        return stage
+    return with_window_loops(stage, graph.hop(stage, *stage.reads), stage.rows, stage.positions)
 
 
 def _graph(rng, input_size, input_bits, output_size, output_bits, choices, rounding):

@@ -18,5 +18,5 @@ def short_parts(stage: Stage, sizes: Floats) -> Ints | None:
     """
     parts = np.maximum(np.ceil(sizes), 1).astype(np.int64)
     is_long = stage.kind == "polyphase" and len(parts) >= _LONG_ROW * stage.height
-    pays = is_long and not stage.loops and parts.sum() <= (1 + _MOST_ADDED) * len(parts)
+    pays = is_long and parts.sum() <= (1 + _MOST_ADDED) * len(parts)
     return parts if pays else None

@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fbgen.arrays import Array, Floats, Ints
-from fbgen.graph.loops import affine_loops
+from fbgen.graph.loops import affine_loops, with_window_loops
 from fbgen.graph.model import TERM_FIELDS, Graph, Kind, Stage
 
 Matrix: TypeAlias = Array | sparse.sparray
+
+# Filters with fewer rows are no window: loops would save a back end nothing.
+_LEAST_WINDOW_ROWS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +82,36 @@ class Builder:
     def filter(self, name: str, stream: Stream, taps: Matrix, hop: int) -> Stream:
         """FIRs decimated by `hop`: `taps[row, n]` weighs the word `n` before the tick's last."""
         terms = sparse.coo_array(taps)
-        positions = hop - 1 - terms.col
-        height = terms.shape[0]
+        height, positions = terms.shape[0], hop - 1 - terms.col
+        if height >= _LEAST_WINDOW_ROWS:
+            return self.window(name, stream, hop, height, terms.row, positions, terms.data)
         return self.stage(name, "polyphase", stream, hop, height, terms.row, positions, terms.data)
+
+    def window(
+        self,
+        name: str,
+        stream: Stream,
+        hop: int,
+        height: int,
+        rows: Ints,
+        positions: Ints,
+        weights: Floats,
+    ) -> Stream:
+        """As `stage`, for a polyphase stage whose rows read evenly spaced words, so that it has loops.
+
+        It gets none if its rows are too unlike, or if the stream comes from several signals.
+        """
+        if not _regular(stream, len(stream) // hop):
+            stream = self.route(f"{name}_order", stream)
+        result = self.stage(name, "polyphase", stream, hop, height, rows, positions, weights)
+        words = stream.at(positions)
+        taps = words.signs != 0  # those of zero weight too, which keep the rows alike
+        if len(np.unique(words.sources[taps])) == 1:
+            own_hop = int(words.strides[taps][0]) // self._stages[-1].repeats
+            self._stages[-1] = with_window_loops(
+                self._stages[-1], own_hop, rows[taps], words.positions[taps]
+            )
+        return result
 
     def polyphase(self, name: str, stream: Stream, blocks: Array) -> Stream:
         """A polynomial matrix: `blocks[d, row, lane]` weighs that lane of `d` ticks ago."""

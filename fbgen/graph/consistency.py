@@ -36,4 +36,8 @@ def _fault(graph: Graph[Stage], stage: Stage, number: int) -> str | None:
         return "is no route"
     if stage.kind == "twiddle" and np.any(np.diff(stage.starts) > 2):
         return "is no rotation"
-    return loop_fault(stage)
+    if fault := loop_fault(stage):
+        return fault
+    if any(loop.positions.max() >= hops.min(initial=2**31) for loop in stage.loops):
+        return "has a loop that reads ahead"
+    return None

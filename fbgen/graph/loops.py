@@ -5,8 +5,8 @@ end can store one loop body and a table of coefficients instead of every term.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,13 @@ from fbgen.arrays import Array, Ints
 if TYPE_CHECKING:
     from fbgen.graph.model import Stage
 
+_StageT = TypeVar("_StageT", bound="Stage")
 Address = tuple[int, ...]  # its value when all counters are 0, then its stride for each counter
+
+# A window that needs more loops gets none: each is more code, and its rows are then too unlike.
+_MOST_WINDOW_LOOPS = 6
+# A window's loop is grown from up to this many rows, to keep the longest.
+_SEEDS = 12
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class Loop:
     """A nest of counters, outermost first, around a body that maps a few operands to a few results.
 
     Each iteration reads the positions `reads` of the stage's only source, and gives the rows
-    `writes`.
+    `writes`. It may read positions on which the stage has no term, such as a window's zero taps.
     """
 
     counts: tuple[int, ...]
@@ -42,16 +48,21 @@ class Loop:
 
     def blocks(self, stage: "Stage") -> Array:
         """The stage's coefficients as a matrix for each iteration: shape `(*counts, results, operands)`."""
-        rows = self.rows.reshape(-1, len(self.writes))
-        positions = self.positions.reshape(-1, len(self.reads))
-        place_of_row = np.full(stage.height, -1)
-        place_of_row[rows.ravel()] = np.arange(rows.size)
-        inside = np.flatnonzero(place_of_row[stage.rows] >= 0)
-        iterations, results = np.divmod(place_of_row[stage.rows[inside]], len(self.writes))
-        terms, operands = np.nonzero(positions[iterations] == stage.positions[inside, None])
-        blocks = np.zeros((len(rows), len(self.writes), len(self.reads)), stage.coefficients.dtype)
-        blocks[iterations[terms], results[terms], operands] = stage.coefficients[inside[terms]]
+        blocks = coefficient_blocks(stage, self.rows, self.positions)
         return blocks.reshape(*self.counts, *blocks.shape[1:])
+
+
+def coefficient_blocks(stage: "Stage", rows: Ints, positions: Ints) -> Array:
+    """The coefficients of these rows at these positions, as (iterations, results, operands)."""
+    rows, positions = (array.reshape(-1, array.shape[-1]) for array in (rows, positions))
+    oldest = stage.positions.min(initial=positions.min())
+    span = stage.positions.max(initial=positions.max()) - oldest + 1
+    # A last key above all others stands for the terms that the stage lacks.
+    keys = np.r_[stage.rows * span + stage.positions - oldest, np.iinfo(np.int64).max]
+    order = np.argsort(keys)
+    wanted = rows[:, :, None] * span + positions[:, None, :] - oldest
+    terms = order[np.searchsorted(keys[order], wanted)]
+    return np.where(keys[terms] == wanted, np.r_[stage.coefficients, 0][terms], 0)
 
 
 def _evaluate(addresses: tuple[Address, ...], counts: tuple[int, ...]) -> Ints:
@@ -78,6 +89,52 @@ def affine_loops(rows: Ints, positions: Ints) -> Iterator[Loop]:
             end += 1
         yield _fitted(rows[start:end], positions[start:end])
         start = end
+
+
+def with_window_loops(stage: _StageT, hop: int, rows: Ints, positions: Ints) -> _StageT:
+    """The stage with loops that visit these taps, unless it has several terms on one of them."""
+    looped = replace(stage, loops=_window_loops(stage.height, hop, rows, positions))
+    return stage if loop_fault(looped) else looped
+
+
+def _window_loops(height: int, hop: int, rows: Ints, positions: Ints) -> tuple[Loop, ...]:
+    """Loops that visit a window's taps, one row an iteration; none if it takes too many.
+
+    A loop takes every row, or every other one, as where rows are the parts of complex words. A row
+    with fewer taps joins it with zeros for the others.
+    """
+    taps: list[set[int]] = [set() for _ in range(height)]
+    for row, position in zip(rows.tolist(), positions.tolist(), strict=True):
+        taps[row].add(position)
+    free, loops = set(range(height)), list[Loop]()
+
+    def fits(row: int, reads: Ints) -> bool:
+        words = set(reads.tolist())
+        return row in free and max(words) < hop and len(words) == len(reads) and words >= taps[row]
+
+    def grown(seed: int, step: int) -> Loop:
+        """The longest loop through two rows."""
+        model = np.array(sorted(taps[seed]) or [hop - 1])
+        alike = seed + step in free and len(taps[seed + step]) == len(taps[seed]) > 0
+        strides = sorted(taps[seed + step]) - model if alike else 0 * model
+        first = last = 0
+        while fits(seed + (first - 1) * step, model + (first - 1) * strides):
+            first -= 1
+        while fits(seed + (last + 1) * step, model + (last + 1) * strides):
+            last += 1
+        reads = zip((model + first * strides).tolist(), strides.tolist(), strict=True)
+        return Loop((last - first + 1,), ((seed + first * step, step),), tuple(reads))
+
+    while free and len(loops) < _MOST_WINDOW_LOOPS:
+        most = max(len(taps[row]) for row in free)
+        full = [row for row in sorted(free) if len(taps[row]) == most]
+        best = Loop((0,), (), ())
+        for seed in full[:: -(-len(full) // _SEEDS)]:
+            if not best.writes or seed not in best.rows:
+                best = max(best, grown(seed, 1), grown(seed, 2), key=lambda loop: loop.counts)
+        loops.append(best)
+        free -= set(best.rows.ravel().tolist())
+    return () if free else tuple(loops)
 
 
 def _fitted(rows: Ints, positions: Ints) -> Loop:
@@ -109,6 +166,10 @@ def loop_fault(stage: "Stage") -> str | None:
     rows = np.concatenate([loop.rows.ravel() for loop in stage.loops])
     if not np.array_equal(np.sort(rows), np.arange(stage.height)):
         return "has loops that do not write each row once"
+    if stage.kind == "polyphase" and any(
+        len(loop.counts) > 1 or len(loop.writes) > 1 for loop in stage.loops
+    ):
+        return "is a window, but has a loop that does not give one row an iteration"
     if sum(np.count_nonzero(loop.blocks(stage)) for loop in stage.loops) != len(stage.rows):
         return "has terms outside its loops"
     return None

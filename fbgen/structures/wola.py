@@ -140,7 +140,7 @@ def _fold(builder: Builder, samples: Stream, window: Floats, hop: int, lanes: In
     """Tap `n`'s product goes to lane `lanes[n % size]`."""
     size, lags = len(lanes), np.arange(len(window))
     terms = lanes[lags % size], hop - 1 - lags, window
-    return builder.stage("window", "polyphase", samples, hop, size, *terms)
+    return builder.window("window", samples, hop, size, *terms)
 
 
 def _overlap_add(builder: Builder, words: Stream, window: Floats, hop: int, lanes: Ints) -> Stream:
@@ -148,4 +148,4 @@ def _overlap_add(builder: Builder, words: Stream, window: Floats, hop: int, lane
     size, lags = len(lanes), np.arange(len(window))
     hops, rows = np.divmod(lags, hop)
     terms = rows, lanes[lags % size] - hops * size, window
-    return builder.stage("window", "polyphase", words, size, hop, *terms)
+    return builder.window("window", words, size, hop, *terms)

@@ -64,10 +64,19 @@ def test_a_design_that_was_stored_with_all_paths_gets_those_of_small_cores_too()
     assert {"cortex-m0", "riscv32"} < set(fbgen.load(RELEASED / "2-fft.design.json").spec.c.paths)
 
 
+@pytest.mark.parametrize("name", ["1-cosine", "2-fft"])
+def test_an_older_file_s_windows_get_loops(name):
+    fixed = fbgen.load(RELEASED / f"{name}.design.json")
+    for graph in (*fixed.graphs.values(), fixed.bank.analysis, fixed.bank.synthesis):
+        [window] = (stage for stage in graph.stages if stage.name == "window")
+        assert window.loops and not window.is_fft_pass
+
+
 def is_within(old, new):
-    """Later versions may add keys, and must keep every value."""
+    """Later versions may add keys and loops, and must keep every value."""
     if isinstance(old, dict):
-        return all(key in new and is_within(value, new[key]) for key, value in old.items())
+        kept = {key: value for key, value in old.items() if (key, value) != ("loops", [])}
+        return all(key in new and is_within(value, new[key]) for key, value in kept.items())
     if isinstance(old, list):
         return len(old) == len(new) and all(map(is_within, old, new))
     return old == new

@@ -8,7 +8,6 @@ count through the rows, and each lane of a parallel core keeps reading the same 
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -45,25 +44,25 @@ class PaddedRow(NamedTuple):
 
 
 def padded_rows(graph: FixedGraph, number: int) -> list[PaddedRow] | None:
-    """One tick of the stage that writes signal `number`; None unless it has loops or is a
-    transform's window.
+    """One tick of the stage that writes signal `number`; None unless it is a pass of an FFT, or a
+    window beside one.
     """
     stage = graph.stages[number - 1]
-    if not len(stage.rows) or number in stage.reads:
+    if not (stage.loops and len(stage.rows)) or number in stage.reads:
         return None
-    if stage.loops:
+    if stage.is_fft_pass:
         longest_first = sorted(stage.loops, key=lambda loop: -np.prod(loop.counts))
         by_loop = [_loop_rows(stage, loop) for loop in longest_first]
         return [row._replace(loop=index) for index, rows in enumerate(by_loop) for row in rows]
-    return list(_window_rows(graph, stage)) if _is_window(graph, number) else None
+    return sorted(_window_rows(stage)) if _is_beside_fft(graph, number) else None
 
 
-def _is_window(graph: FixedGraph, number: int) -> bool:
+def _is_beside_fft(graph: FixedGraph, number: int) -> bool:
     stage = graph.stages[number - 1]
     multiplies = stage.products >= _LEAST_PRODUCTS * len(stage.rows) * stage.repeats
     writers = [graph.stages[source - 1] for source in _origins(graph, stage) if source]
     readers = [other for other in graph.stages if number in _origins(graph, other)]
-    return multiplies and any(other.loops for other in writers + readers)
+    return multiplies and any(other.is_fft_pass for other in writers + readers)
 
 
 def _origins(graph: FixedGraph, stage: FixedStage) -> Iterator[int]:
@@ -113,43 +112,16 @@ def _shape(magnitudes: Ints) -> tuple[list[list[int]], list[int]]:
     return [groups[key] for key in (sorted(groups) if constant else groups)], shifts
 
 
-def _window_rows(graph: FixedGraph, stage: FixedStage) -> Iterator[PaddedRow]:
-    """A row that is shorter than most borrows its missing terms, with weight zero, from a full row
-    beside it.
-    """
-    columns = (stage.sources, stage.positions, stage.coefficients)
-    terms = list(map(StageTerm, *(column.tolist() for column in columns)))
-    rows = [terms[start:end] for start, end in pairwise(stage.starts)]
-    lengths = np.diff(stage.starts)
-    full = np.flatnonzero(lengths >= max(np.median(lengths), 1))
-    taps = {(row, term.source, term.position) for row, own in enumerate(rows) for term in own}
-    hops = {source: graph.hop(stage, source) for source in stage.reads}
-
-    def tick(term: StageTerm) -> tuple[int, int]:
-        return term.source, term.position // hops[term.source]
-
-    def falls(row: int, term: StageTerm) -> bool:
-        """A folding window reads some words in reverse order."""
-        before, after = (
-            (row + step, term.source, term.position - step) in taps for step in (-1, 1)
-        )
-        return before or after
-
-    def missing(own: list[StageTerm], model: list[StageTerm]) -> list[StageTerm]:
-        """They move as far as the row's own terms lie from the model's, which keeps I apart from Q."""
-        present = {tick(term): term.position for term in own}
-        shared = (term for term in model if tick(term) in present)
-        distance = next((present[tick(term)] - term.position for term in shared), 0)
-        absent = [term._replace(coefficient=0) for term in model if tick(term) not in present]
-        moved = [term._replace(position=term.position + distance) for term in absent]
-        return moved if list(map(tick, moved)) == list(map(tick, absent)) else absent
-
-    for row, own in enumerate(rows):
-        after = np.searchsorted(full, row)
-        if after == len(full) or full[after] != row:
-            models = full[max(after - 1, 0) : after + 1]
-            own = own + min((missing(own, rows[model]) for model in models), key=len)
-        falling = [falls(row, term) for term in own]
-        if not all(falling):
-            own = [term._replace(descending=flag) for term, flag in zip(own, falling, strict=True)]
-        yield PaddedRow(row, [[term] for term in sorted(own)], [])
+def _window_rows(stage: FixedStage) -> Iterator[PaddedRow]:
+    """Every term is a product. Only a row that is shorter than most keeps its zero taps."""
+    usual = max(np.median(np.diff(stage.starts)), 1)
+    for loop in stage.loops:
+        blocks, falling = loop.blocks(stage)[:, 0], _descending(loop.reads)
+        used = blocks.any(axis=0)
+        for [row], positions, weights in zip(loop.rows, loop.positions, blocks, strict=True):
+            kept = np.flatnonzero(used if np.count_nonzero(weights) < usual else weights)
+            terms = (
+                StageTerm(stage.reads[0], int(positions[n]), int(weights[n]), falling[n])
+                for n in kept
+            )
+            yield PaddedRow(int(row), [[term] for term in sorted(terms)], [])

@@ -76,9 +76,7 @@ class Modulation:
             folded = transforms.apply(builder, "dct", stream, transforms.transposed(self.factors()))
         lags, rows = np.divmod(taps, self.bands)
         positions = lanes - lags * self.bands
-        return builder.stage(
-            "window", "polyphase", folded, self.bands, self.bands, rows, positions, weights
-        )
+        return builder.window("window", folded, self.bands, self.bands, rows, positions, weights)
 
     def factors(self) -> transforms.Factors:
         """From folded words to bands."""

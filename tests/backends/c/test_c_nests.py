@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from c_support import SANITIZERS, check_c, check_host
-from modulated_banks import CASES, modulated
-from random_integer_graphs import harsh_vectors, stage_of
+from modulated_banks import CASES, integer_graph, modulated
+from random_integer_graphs import harsh_vectors
 
 from fbgen.backends.c import cost, emit
-from fbgen.backends.c.lowering.windows import row_loops
+from fbgen.backends.c.lowering.program import lower
 from fbgen.backends.c.selection.adders import MINUS, PLUS, shared_sums
+from fbgen.graph.builder import Builder
 
 slow = pytest.mark.slow
 
@@ -83,9 +84,19 @@ def test_a_radix_4_butterfly_takes_eight_complex_additions():
     assert len(made) == 16
 
 
-def test_a_window_with_zero_taps_is_still_one_loop():
-    terms = [(tap % 32, 0, 7 - tap, 100 + tap) for tap in range(64) if tap not in (0, 17, 49, 63)]
-    stage = stage_of("window", "polyphase", 32, 1, terms, [16], 16, 8)
-    [loop] = row_loops(stage, hop=8, grain=8)
-    assert loop.counts == (32,)
-    assert np.count_nonzero(loop.blocks(stage)) == 60
+def test_zero_taps_do_not_lengthen_a_delay_line():
+    """The window's last 16 taps are zero, so the rows of its first 16 have two terms and the others one."""
+    builder = Builder(8)
+    lags = np.arange(64)
+    window = np.where(lags < 48, 0.5 + lags / 256, 0)
+    graph = builder.finish(
+        builder.window("window", builder.input, 8, 32, lags % 32, 7 - lags, window)
+    )
+    program = lower(
+        "analysis", integer_graph(graph, np.random.default_rng(0), 16, 16, (16,), 14, "floor")
+    )
+    assert [(loop.counts, len(loop.reads)) for loop in program.stage(2).loops] == [
+        ((16,), 2),
+        ((16,), 1),
+    ]
+    assert program.histories[1] == 40

@@ -15,6 +15,7 @@ import fbgen
 from fbgen.backends.c import cost, emit
 from fbgen.errors import InputError, VerificationError
 from fbgen.fixed.model import FixedGraph
+from fbgen.graph.loops import with_window_loops
 from fbgen.verify import c_compilers
 from fbgen.verify.c_bare_metal import run_bare_metal
 
@@ -108,6 +109,7 @@ def window_and_blocks(bands, bits):
         for lane, weight in zip(lanes, rng.integers(1, 2000, len(lanes)), strict=True)
     ]
     window = stage_of("window", "polyphase", bands, 1, terms, [bits], bits, 14)
+    window = with_window_loops(window, bands, window.rows, window.positions)
     block = rng.integers(1, 4000, (8, 8))
     terms = [
         (row, 1, row // 8 * 8 + lane, block[row % 8, lane])

@@ -11,8 +11,7 @@ from fbgen.arrays import Ints
 from fbgen.backends.c.form.nests import SUMS, Access, Nest, Result, Step, Value
 from fbgen.backends.c.lowering.layout import Placed
 from fbgen.backends.c.lowering.program import CProgram
-from fbgen.fixed.model import FixedStage
-from fbgen.graph.loops import Address, Loop, affine_loops
+from fbgen.graph.loops import Address, Loop, affine_loops, coefficient_blocks
 
 # A pass has at most its twiddles and the three stages of an odd radix.
 _MOST_STEPS = 4
@@ -46,17 +45,6 @@ def nests(placed: Placed, group: Sequence[int], by_lag: bool) -> list[Nest]:
         return [_overlap_add(program, last, loop, by_lag) for loop in program.stage(last).loops]
     bodies = _bodies(program, [signal for signal in group if program.stage(signal).loops]) or ()
     return [nest for body in bodies for nest in _fitted(placed, group, body)]
-
-
-def coefficient_blocks(stage: FixedStage, rows: Ints, positions: Ints) -> Ints:
-    """Return the coefficients of these rows at these positions, as (iterations, results, operands)."""
-    oldest = min(stage.positions.min(), positions.min())
-    span = max(stage.positions.max(), positions.max()) - oldest + 1
-    keys = stage.rows * span + stage.positions - oldest
-    order = np.argsort(keys)
-    wanted = _flat(rows)[:, :, None] * span + _flat(positions)[:, None, :] - oldest
-    terms = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-    return np.where(keys[terms] == wanted, stage.coefficients[terms], 0)
 
 
 def _bodies(program: CProgram, signals: Sequence[int]) -> list[_Body] | None:

@@ -21,7 +21,7 @@ def with_split_peaks(graph: FixedGraph) -> FixedGraph:
 
 def _split(graph: FixedGraph, stage: FixedStage) -> FixedStage:
     parts = short_parts(stage, np.abs(stage.coefficients) / LARGEST_SHORT)
-    if parts is None or max(graph.widths[source] for source in stage.reads) > 16:
+    if parts is None or stage.loops or max(graph.widths[source] for source in stage.reads) > 16:
         return stage
     terms: dict[str, Any] = {name: np.repeat(getattr(stage, name), parts) for name in TERM_FIELDS}
     counts = np.repeat(parts, parts)

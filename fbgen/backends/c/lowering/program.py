@@ -14,6 +14,7 @@ from fbgen.backends.c.lowering import windows
 from fbgen.backends.c.lowering.bytes import LookUp, by_bytes
 from fbgen.backends.c.lowering.peaks import with_split_peaks
 from fbgen.fixed.model import FixedGraph, FixedStage
+from fbgen.graph.loops import Loop
 from fbgen.graph.model import Direction
 
 # Each stage runs over about this many samples before the next one starts.
@@ -47,13 +48,15 @@ _RESERVED = (
 class CProgram:
     """Signal 0 and the last signal are the caller's buffers. Signal 1 is the input, clamped.
 
-    With `in_place` nothing copies the input, and signal 1 is the caller's buffer too.
+    With `in_place` nothing copies the input, and signal 1 is the caller's buffer too. A stage keeps
+    its loops only if it runs in them; `declared_loops` has those of every window, by its name.
     """
 
     direction: Direction
     graph: FixedGraph
     names: tuple[str, ...]
     containers: tuple[int, ...]
+    declared_loops: dict[str, tuple[Loop, ...]]
     in_place: bool = False
 
     @property
@@ -153,6 +156,7 @@ def lower(direction: Direction, graph: FixedGraph) -> CProgram:
     """The same words as `graph` gives, from stages that a kernel can take as they are."""
     packed, graph = graph.pdm, _live(graph)
     graph = _with_ends(by_bytes(graph) if packed else graph)
+    declared = {stage.name: stage.loops for stage in graph.stages if not stage.is_fft_pass}
     graph = replace(
         graph, stages=tuple(_with_usable_loops(graph, n) for n in range(1, len(graph.stages) + 1))
     )
@@ -166,7 +170,7 @@ def lower(direction: Direction, graph: FixedGraph) -> CProgram:
             next(new for n in count(1) if (new := name if n == 1 else f"{name}_{n}") not in taken)
         )
     first, *inner = _containers(graph)
-    return CProgram(direction, graph, tuple(names), (8 if packed else first, *inner))
+    return CProgram(direction, graph, tuple(names), (8 if packed else first, *inner), declared)
 
 
 def with_route(program: CProgram) -> CProgram:
@@ -176,11 +180,11 @@ def with_route(program: CProgram) -> CProgram:
     stages = first, route, *(replace(stage, sources=stage.sources + 1) for stage in rest)
     names, containers = program.names, program.containers
     graph = replace(program.graph, stages=stages)
-    return CProgram(
-        program.direction,
-        graph,
-        (names[0], "arrival", *names[1:]),
-        (*containers[:2], *containers[1:]),
+    return replace(
+        program,
+        graph=graph,
+        names=(names[0], "arrival", *names[1:]),
+        containers=(*containers[:2], *containers[1:]),
     )
 
 
@@ -205,10 +209,11 @@ def _factor_bits(stage: FixedStage) -> int:
 
 
 def _with_usable_loops(graph: FixedGraph, signal: int) -> FixedStage:
-    """A stage keeps its loops, or a window gets some, if their bodies are small and their operands fit registers."""
-    if isinstance(stage := graph.stages[signal - 1], LookUp):
+    """A stage keeps its loops if their bodies are small and their operands fit registers."""
+    if not (stage := graph.stages[signal - 1]).loops:
         return stage
-    stage = windows.with_loops(graph, stage)
+    if not stage.is_fft_pass:
+        stage = windows.with_paying_loops(graph, stage)
     widest = max(stage.bits, _factor_bits(stage), *(graph.widths[source] for source in stage.reads))
     small = all(len(loop.reads) * len(loop.writes) <= _MOST_BODY_TERMS for loop in stage.loops)
     usable = widest <= 32 and small and len(stage.reads) == 1 and signal not in stage.reads

@@ -20,11 +20,11 @@ from fbgen.backends.c.form.expressions import (
     integer,
 )
 from fbgen.backends.c.form.statements import Assign, For, Let, Statement, do
-from fbgen.backends.c.lowering.loops import coefficient_blocks
 from fbgen.backends.c.selection import rounding
 from fbgen.backends.c.selection.kernel import TICK, Scope, over_ticks
 from fbgen.backends.c.selection.vector import LANES
 from fbgen.backends.c.transforms.sliding import SlidingWindow
+from fbgen.graph.loops import coefficient_blocks
 
 _LANES = 4
 _WORD_BYTES = 4

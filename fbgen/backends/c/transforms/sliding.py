@@ -12,11 +12,10 @@ import numpy as np
 from fbgen.backends.c.form.nests import Access, Nest, Result, Step
 from fbgen.backends.c.lowering import layout, windows
 from fbgen.backends.c.lowering.layout import BufferLayout, Placed
-from fbgen.backends.c.lowering.loops import coefficient_blocks
 from fbgen.backends.c.lowering.peaks import repeats_words
 from fbgen.backends.c.lowering.program import CProgram, register_bits
 from fbgen.backends.c.targets import Core
-from fbgen.graph.loops import Address, Loop, affine_loops
+from fbgen.graph.loops import Address, Loop, affine_loops, coefficient_blocks
 
 _LEAST_ROWS = 8
 # Shorter rows have loops already, and longer ones would make the body too large.
@@ -47,7 +46,7 @@ class SlidingWindow:
 def find(program: CProgram, signal: int, core: Core) -> SlidingWindow | None:
     """Return the window that a stage is, if it is one and a block has the ticks for it."""
     stage, bits = program.stage(signal), program.operand_bits(signal)
-    if stage.kind != "polyphase" or len(stage.reads) != 1 or not bits:
+    if not (bits and (declared := program.declared_loops.get(stage.name))):
         return None
     [source] = stage.reads
     shaped = stage.height >= _LEAST_ROWS and np.diff(stage.starts).max() in _ROW_TERMS
@@ -55,8 +54,8 @@ def find(program: CProgram, signal: int, core: Core) -> SlidingWindow | None:
     if not (shaped and own_line and program.containers[signal] <= 32) or repeats_words(stage):
         return None
     hop = program.hop(signal, source)
-    loops = windows.row_loops(stage, hop)
-    if not 0 < len(loops) <= _MOST_LOOPS:
+    loops = windows.trimmed(stage, declared, hop)
+    if len(loops) > _MOST_LOOPS:
         return None
     order = layout.paired(program, source) if bits == 16 and core.dual_products else None
     if order:
