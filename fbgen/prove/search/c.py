@@ -17,20 +17,22 @@ def guess_state(binary: Binary, ranges: Ranges) -> Guess:
     past = settling_frames(ranges.graph) + 2
     silent = _states_in_silence(binary)
     phases = len(silent)
-    # The induction has symbols for the past and two blocks, and runs each frame of a block in each phase.
-    budget.require(frame_work(ranges.graph) * (2 * past + 2 * phases + phases**2 // 4))
-    # Silence leads up to the symbols, so that these end with a block.
-    state = silent[-past % phases]
+    # The proof has symbols for the past and three blocks, and runs each frame of a block in each phase.
+    budget.require(frame_work(ranges.graph) * (2 * past + 3 * phases + phases**2 // 4))
+    # Silence leads up to the symbols, so that these end with a block. They fill a whole one: a zero
+    # left over from the silence would be struck only by the calls of its own phase, one after another.
+    frames = max(past, phases)
+    state = silent[-frames % phases]
     from_rest = Reference(ranges, binary.input_bits)
     caller = checking_caller(binary, from_rest)
-    for frame in range(past):
+    for frame in range(frames):
         state = _after_frame(caller, state, frame)
     general = in_any_stream(from_rest)
     state = [
         caller.byte(general(stored[0]), stored[1]) if (stored := stored_in(byte)) else byte
         for byte in state
     ]
-    return Guess(state, past, phases, past)
+    return Guess(state, frames, phases, past)
 
 
 def _states_in_silence(binary: Binary) -> list[Snapshot]:
