@@ -15,8 +15,16 @@ _LISTED_BANDS = 64  # beyond this, the header lists alike bands on one line
 
 
 def render(template: str, **context: Any) -> str:
-    """Fill a template, named by its path in the templates folder. Each may use `version`."""
-    return _environment().get_template(template).render(context, version=__version__)
+    """Fill a template, named by its path in the templates folder. Each may use `version` and `round_trip`."""
+    shared = {"version": __version__, "round_trip": _round_trip}
+    return _environment().get_template(template).render(context, **shared)
+
+
+def _round_trip(fixed: FixedBank) -> str:
+    """Return what becomes of an input sample in analysis and synthesis, apart from its delay."""
+    if fixed.bank.allpass is None:
+        return "the copy of input[n]"
+    return f"input[n] through {'the summed chains' if fixed.spec.bank.has_chains else 'an allpass'}"
 
 
 @cache

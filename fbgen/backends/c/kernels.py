@@ -95,12 +95,16 @@ def _fenced(scope: Scope, body: list[Statement]) -> list[Statement]:
 
 
 def _numbered(found: Sequence[Kernel]) -> list[Kernel]:
-    numbered = []
-    for number, kernel in enumerate(found):
-        name = kernel.function.name
-        if earlier := sum(other.function.name == name for other in found[:number]):
-            name = f"{name}_part{earlier + 1}"
-        numbered.append(replace(kernel, function=replace(kernel.function, name=name)))
+    """Tell apart the kernels that share the rows of one group of stages."""
+    numbered, names = [], [kernel.function.name for kernel in found]
+    for index, kernel in enumerate(found):
+        function = kernel.function
+        number, count = names[: index + 1].count(function.name), names.count(function.name)
+        if count > 1:
+            name = function.name if number == 1 else f"{function.name}_part{number}"
+            comment = [*function.comment, f"This is part {number} of {count}; each has some rows."]
+            function = replace(function, name=name, comment=comment)
+        numbered.append(replace(kernel, function=function))
     return numbered
 
 
