@@ -2,7 +2,8 @@
 
 Requirements are checked again with rounded coefficients, so a design should pass each with
 something to spare. The less it has, the longer the quantizer must make the coefficients. Every
-step that chooses a design counts its room in the shares below.
+step that chooses a design counts its room in the shares below, and the quantizer spends as much
+of a figure that the spec leaves open.
 """
 
 from math import log10
@@ -11,7 +12,11 @@ from fbgen.bank.requirements import Check
 
 # This is the whole room of an attenuation or of a round trip's SNR.
 ROOM_DB = 1.0
+# This is the whole room of a passband within a standard's mask.
+MASK_DB = 0.05
 
+# A half-band decimator keeps this many times the room, since short coefficients spoil it first.
+DECIMATOR = 4.0
 # A design aims for the whole room.
 WHOLE = 1.0
 # A design that leaves this share is not searched further, and suggest may offer it.

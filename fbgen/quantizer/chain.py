@@ -114,6 +114,11 @@ class Chain:
         return self.spec.output_bits or self.spec.input_bits
 
     @property
+    def output_key(self) -> str:
+        """The key of `[fixed]` that sets that width."""
+        return "output_bits" if self.outputs and not self.has_synthesis else "input_bits"
+
+    @property
     def output_point(self) -> int:
         """PCM has the input's full scale."""
         return self.output_bits - self.spec.input_bits

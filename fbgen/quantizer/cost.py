@@ -4,10 +4,8 @@ Costs move in steps, as machine words and the ports of DSP blocks do.
 """
 
 from collections.abc import Iterator
-from operator import le
 from typing import NamedTuple
 
-from fbgen.fixed.model import FixedGraph
 from fbgen.fixed.peaks import short_parts
 from fbgen.graph.model import Stage
 from fbgen.limits import MAX_ACCUMULATOR_BITS, MAX_COEFFICIENT_BITS, MAX_WORD_BITS
@@ -25,15 +23,14 @@ class Unit(NamedTuple):
 # The widths at which a word needs a larger C type or a further port.
 WORD_STEPS = 16, 18, 32, 36, MAX_WORD_BITS
 
+# The widths at which the units below take a dearer coefficient, by `favour`.
+COEFFICIENT_STEPS = {"c": (16, 18, 20), "fpga": (18, 20)}
+
 # On a Cortex-M4, loads included. Sums over one-bit samples come from tables.
 _LONG_SUM = Unit(1.5, 16, 16)
-_C_MULTIPLIERS = (
-    Unit(0.5, operand=1, accumulator=32),
-    Unit(1, 16, 16, 32),
-    _LONG_SUM,
-    Unit(3, 32, 32),
-    Unit(8),
-)
+_SHORT_MULTIPLIERS = Unit(0.5, operand=1, accumulator=32), Unit(1, 16, 16, 32), _LONG_SUM
+# The first two are as fast as each other, but a table of 16-bit coefficients takes half the flash.
+_LONG_MULTIPLIERS = Unit(2.9, 32, 16), Unit(3, 32, 32), Unit(8)
 _C_ADDERS = Unit(1, accumulator=32), Unit(2, operand=32), Unit(3)
 _C_STORES = Unit(0.5, operand=16), Unit(1, operand=32), Unit(2)
 # The cores often take a coefficient that passes a port by a bit or two without a second block.
@@ -61,8 +58,8 @@ def term_units(stage: Stage, favour: str) -> list[tuple[Unit, ...]]:
         return [_DSP_BLOCKS]
     blocks = tuple(unit._replace(cost=unit.cost * _UNFAVOURED) for unit in _DSP_BLOCKS)
     # C rotates complex words in 32 bits, however short they are.
-    multipliers = _C_MULTIPLIERS[-2:] if stage.kind == "twiddle" else _C_MULTIPLIERS
-    return [(*multipliers, *_with_split_peaks(stage)), blocks]
+    short = () if stage.kind == "twiddle" else _SHORT_MULTIPLIERS
+    return [(*short, *_LONG_MULTIPLIERS, *_with_split_peaks(stage)), blocks]
 
 
 def _with_split_peaks(stage: Stage) -> Iterator[Unit]:
@@ -76,15 +73,3 @@ def _with_split_peaks(stage: Stage) -> Iterator[Unit]:
 def store_units(favour: str) -> tuple[Unit, ...]:
     """Return the units in which a word may be stored: C's types, or the words of a block RAM."""
     return _C_STORES if favour == "c" else (Unit(0.5, operand=18), Unit(1))
-
-
-def arithmetic_cost(graph: FixedGraph, favour: str) -> float:
-    """Return the cost of a frame's terms, each in the cheapest unit that takes it."""
-    total = 0.0
-    for stage in graph.stages:
-        operand = max((graph.widths[source] for source in stage.reads), default=0)
-        widths = operand, stage.coefficient_bits, stage.accumulator_bits
-        for units in term_units(stage, favour):
-            fitting = (unit.cost for unit in units if all(map(le, widths, unit[1:])))
-            total += min(fitting, default=units[-1].cost) * len(stage.rows) * stage.repeats
-    return total

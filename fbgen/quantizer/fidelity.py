@@ -18,10 +18,13 @@ from fbgen.bank.responses import as_analysis, grid_size
 from fbgen.graph.filters import OutputFilters
 from fbgen.graph.model import Direction
 from fbgen.graph.response import pole_radius
+from fbgen.optimize.room import ROOM_DB
 from fbgen.quantizer.chain import is_imported
 
 # A response is kept down to this far under its peak.
 DEPTH_DB = 100.0
+# A stopband deeper than this lies under the noise of 16-bit audio, and may lose twice the room.
+DEEP_DB = 80.0
 # A stopband that rises by more than this, or a recursive filter that moves by more, gets a warning.
 MOST_LOSS_DB = 3.0
 MOST_DEVIATION_DB = 0.1
@@ -40,6 +43,10 @@ class Stopband(NamedTuple):
     @property
     def kept_db(self) -> float:
         return min(self.designed_db, DEPTH_DB)
+
+    @property
+    def aim_db(self) -> float:
+        return self.kept_db - ROOM_DB * (2 if self.kept_db > DEEP_DB else 1)
 
     @property
     def loss_db(self) -> float:
@@ -63,8 +70,11 @@ class Response:
 
     @cached_property
     def stopbands(self) -> list[Stopband]:
-        """Each side's worst stopband, and each imported filter's own; none if the spec bounds them."""
-        if requirements.requires_attenuation(self.bank):
+        """Each side's worst stopband, and each imported filter's own.
+
+        A design's stopbands need only meet `min_attenuation_db`, where the spec has it.
+        """
+        if requirements.requires_attenuation(self.bank) and not is_imported(self.bank):
             return []
         found = []
         for side, designed in self.bank.figures.sides.items():

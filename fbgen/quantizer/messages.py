@@ -11,7 +11,12 @@ from fbgen.quantizer import fidelity
 from fbgen.quantizer.candidate import Candidate
 from fbgen.quantizer.chain import Chain, judges_each_band, pins
 from fbgen.quantizer.noise import Snr
-from fbgen.quantizer.targets import END_TO_END_ALLOWANCE_DB, least_default_snr_db
+from fbgen.quantizer.targets import (
+    END_TO_END_ALLOWANCE_DB,
+    UNDER_CEILING_DB,
+    least_ceiling_db,
+    least_default_snr_db,
+)
 
 # A band that pinned words leave under this SNR gets a warning.
 _NOISY_BAND_DB = 60.0
@@ -26,6 +31,14 @@ def end_to_end_check(fixed: FixedBank, simulated: Snr) -> Check | None:
     floor_db = required_db - END_TO_END_ALLOWANCE_DB
     return Check(
         "bank.min_reconstruction_snr_db", floor_db, simulated.end_to_end_db, scope, binding=False
+    )
+
+
+def ceiling(chain: Chain) -> str:
+    """Name the one true bound on the SNR."""
+    return (
+        f"the ceiling of {least_ceiling_db(chain):.1f} dB that rounding the output to "
+        f"{chain.output_key} = {chain.output_bits} sets"
     )
 
 
@@ -58,9 +71,11 @@ def _noise_warnings(fixed: FixedBank, chain: Chain, simulated: Snr) -> Iterator[
     if table.rounding == "floor" and not pins(table):
         way = 'For less noise, use rounding = "nearest".'
     if table.min_snr_db is None and fixed.min_snr_db is not None and fixed.min_snr_db < default_db:
+        is_near_ceiling = fixed.min_snr_db > least_ceiling_db(chain) - UNDER_CEILING_DB
+        reason = f"That is close to {ceiling(chain)}." if is_near_ceiling else way
         yield (
             f"The default fixed.min_snr_db of {default_db:g} dB is lowered to {fixed.min_snr_db:g} dB. "
-            f"{way} To accept it, set fixed.min_snr_db = {fixed.min_snr_db:g}."
+            f"{reason} To accept it, set fixed.min_snr_db = {fixed.min_snr_db:g}."
         )
     if (check := end_to_end_check(fixed, simulated)) and not check.passed:
         yield (

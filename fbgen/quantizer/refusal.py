@@ -11,18 +11,16 @@ from fbgen.bank import requirements
 from fbgen.errors import FbgenError, RequirementError
 from fbgen.quantizer.candidate import Candidate
 from fbgen.quantizer.chain import Chain, pins
-from fbgen.quantizer.error_model import noise_causes
+from fbgen.quantizer.messages import ceiling
 from fbgen.quantizer.search import Search
-from fbgen.quantizer.targets import ceiling_db, targets
+from fbgen.quantizer.targets import least_ceiling_db, targets
 
 
 def check_ceiling(chain: Chain) -> None:
     """Raise if `min_snr_db` is more than rounding the output leaves, whatever the other widths."""
-    most_db = min(ceiling_db(chain, causes) for causes in noise_causes(chain))
-    if (asked_db := chain.table.min_snr_db) is not None and asked_db > most_db:
+    if (asked_db := chain.table.min_snr_db) is not None and asked_db > least_ceiling_db(chain):
         raise RequirementError(
-            f"fixed.min_snr_db = {asked_db:g} is above the ceiling of {most_db:.1f} dB that rounding "
-            f"the output to {_output_key(chain)} = {chain.output_bits} sets. "
+            f"fixed.min_snr_db = {asked_db:g} is above {ceiling(chain)}. "
             f"{_advice(chain, 'ask for less').capitalize()}."
         )
 
@@ -64,11 +62,10 @@ def _remedy(chain: Chain) -> str | None:
         table = spec.fixed.model_copy(update=changes)
         try:
             search = Search.of(replace(chain.bank, spec=spec.model_copy(update={"fixed": table})))
-            check_db = min(ceiling_db(search.chain, each) for each in noise_causes(search.chain))
             found = [each for each in targets(search.finest) if each.binding]
         except FbgenError:
             continue
-        if (table.min_snr_db or 0) <= check_db and all(
+        if (table.min_snr_db or 0) <= least_ceiling_db(search.chain) and all(
             each.found_db >= each.promise_db + each.margin_db for each in found
         ):
             return text
@@ -85,7 +82,7 @@ def _changes(chain: Chain) -> Iterator[tuple[str, dict[str, Any]]]:
         steps.append((f"remove fixed.{' and '.join(pinned.values())}", dict.fromkeys(pinned)))
     if table.rounding == "floor":
         steps.append(('use rounding = "nearest"', {"rounding": "nearest"}))
-    key = _output_key(chain)
+    key = chain.output_key
     wider = [
         (f"set {key} = {bits}", {key: bits}) for bits in (16, 24, 32) if bits > chain.output_bits
     ]
@@ -93,7 +90,3 @@ def _changes(chain: Chain) -> Iterator[tuple[str, dict[str, Any]]]:
     for together in (*growing, *([*steps, last] for last in wider)):
         texts, changes = zip(*together, strict=True)
         yield " and ".join(texts), {key: value for each in changes for key, value in each.items()}
-
-
-def _output_key(chain: Chain) -> str:
-    return "output_bits" if chain.outputs and not chain.has_synthesis else "input_bits"

@@ -14,20 +14,17 @@ from fbgen.bank.responses import decibels, snr_db
 from fbgen.graph.model import Direction
 from fbgen.graph.response import rings_long
 from fbgen.nonlinear.needs import noise_allowed_by_levels
+from fbgen.optimize.room import ROOM_DB
 from fbgen.quantizer.candidate import Candidate
 from fbgen.quantizer.chain import Chain, is_imported, pins
 from fbgen.quantizer.error_model import Causes, noise_causes
-from fbgen.quantizer.fidelity import MOST_DEVIATION_DB, MOST_LOSS_DB
+from fbgen.quantizer.fidelity import DEEP_DB, MOST_DEVIATION_DB, MOST_LOSS_DB
 from fbgen.quantizer.requantization import variance_before_rounding
 
 # Rounding may add as much error to the round trip as `min_reconstruction_snr_db` allows the design.
 END_TO_END_ALLOWANCE_DB = 3.0
-# What a figure may lose where the spec asks nothing of it; with pinned widths, twice this.
-SLACK_DB = 1.0
-# A stopband deeper than this lies under the noise of 16-bit audio, and may lose twice as much too.
-_DEEP_DB = 80.0
 # A default SNR leaves the other errors twice the power of the output's rounding.
-_UNDER_CEILING_DB = 5.0
+UNDER_CEILING_DB = 5.0
 # Levels get words of at most this width, so that the sums of an FFT still fit 32 bits.
 _LEVEL_WORD_BITS = 28
 # The first design may be this much noisier by the model, since rounding can be lucky.
@@ -72,12 +69,15 @@ class Target:
 
 
 def floors_db(best: list[Target], chain: Chain) -> Floats:
-    """Return what the search asks of each figure, given the finest design's."""
-    slack_db, floors = SLACK_DB * (2 if pins(chain.table) else 1), []
+    """Return what the search asks of each figure, given the finest design's.
+
+    An aim that is not well within reach gives way to that figure less the room, or with pins twice it.
+    """
+    slack_db, floors = ROOM_DB * (2 if pins(chain.table) else 1), []
     for each in best:
         promised_db = min(each.promise_db + each.margin_db, (each.promise_db + each.found_db) / 2)
         affordable_db = min(each.aim_db, each.found_db - slack_db)
-        floor_db = max(affordable_db, promised_db) if each.kept else each.found_db - 2 * SLACK_DB
+        floor_db = max(affordable_db, promised_db) if each.kept else each.found_db - 2 * ROOM_DB
         floors.append(min(floor_db, each.enough_db))
     # One SNR is stated for all bands, so where one band falls short, the others need be no better.
     causes = noise_causes(chain)
@@ -177,15 +177,18 @@ def response_targets(candidate: Candidate) -> Iterator[Target]:
         yield Target(causes, found_db, -math.inf, promise_db, check.binding, model_db=model_db)
     # Pinned coefficients give up bits only for a 32-bit accumulator, which is why they are pinned.
     gives_way = chain.table.coefficient_bits and not is_imported(chain.bank)
-    levels_db = {"model_db": spread_db, "enough_db": _DEEP_DB if gives_way else math.inf}
     for stopband in candidate.response.stopbands:
-        kept_db = stopband.kept_db
-        aim_db = kept_db - SLACK_DB * (2 if kept_db > _DEEP_DB else 1)
-        causes, promise_db = _causes(chain, stopband.side), kept_db - MOST_LOSS_DB
-        yield Target(causes, stopband.found_db, aim_db, promise_db, False, **levels_db)
+        yield Target(
+            _causes(chain, stopband.side),
+            stopband.found_db,
+            stopband.aim_db,
+            promise_db=stopband.kept_db - MOST_LOSS_DB,
+            model_db=spread_db,
+            enough_db=DEEP_DB if gives_way else math.inf,
+        )
     for deviation in candidate.response.deviations:
         found_db = -float(decibels(deviation.size_db / MOST_DEVIATION_DB))
-        yield Target(_causes(chain, deviation.side), found_db, SLACK_DB, promise_db=0.0)
+        yield Target(_causes(chain, deviation.side), found_db, ROOM_DB, promise_db=0.0)
 
 
 def _causes(chain: Chain, side: Direction | None) -> Causes:
@@ -204,9 +207,13 @@ def ceiling_db(chain: Chain, causes: Causes) -> float:
     return snr_db(power, 4.0**-chain.output_point / 12)
 
 
+def least_ceiling_db(chain: Chain) -> float:
+    return min(ceiling_db(chain, causes) for causes in noise_causes(chain))
+
+
 def default_snr_db(chain: Chain, causes: Causes) -> float:
     """Return the spec's default, or less for PCM bands, which have only a share of white noise."""
-    most_db = ceiling_db(chain, causes) - _UNDER_CEILING_DB if chain.spec.output_bits else math.inf
+    most_db = ceiling_db(chain, causes) - UNDER_CEILING_DB if chain.spec.output_bits else math.inf
     return min(chain.spec.default_snr_db, round(most_db, 1))
 
 

@@ -6,32 +6,29 @@ from itertools import chain as concatenated
 from fbgen.graph.model import Direction
 from fbgen.quantizer.candidate import Candidate
 from fbgen.quantizer.coefficient_search import can_tune, tuned_graphs, tuned_sides
-from fbgen.quantizer.cost import arithmetic_cost
+from fbgen.quantizer.cost import COEFFICIENT_STEPS
 from fbgen.quantizer.rounding import is_stable, with_shorter_coefficients
-from fbgen.quantizer.targets import SLACK_DB, Target, noise_targets, response_targets, targets
+from fbgen.quantizer.targets import Target, noise_targets, response_targets, targets
 
 # A decibel of SNR beyond the spec's is worth this many decibels of attenuation.
 _SNR_WORTH = 0.25
+# Tuning is worth about a bit of stopband, and lucky rounding may give a second.
+_BITS_WON = 2
 
 
 def shortened(
     start: Candidate, side: Direction, suffice: Callable[[list[Target]], bool]
 ) -> Candidate:
-    """Return a candidate whose side has a cheaper multiplier, if tuning makes up for the lost bits.
-
-    Tuning is worth about a bit of stopband, and lucky rounding may give a second.
-    """
-    chain, stages, favour = start.chain, start.graph.stages, start.chain.table.favour
+    """Return a candidate whose side has cheaper coefficients, if tuning makes up for the lost bits."""
+    chain, stages = start.chain, start.graph.stages
     own = [index for index in chain.indices(side) if not stages[index].is_fft_pass]
     if chain.table.coefficient_bits or chain.table.lossless or not (own and can_tune(chain)):
         return start
     widest = max(stages[index].coefficient_bits for index in own)
-    for most in (widest - 1, widest - 2):
-        graph = with_shorter_coefficients(chain, start.graph, own, most)
-        if arithmetic_cost(graph, favour) < arithmetic_cost(start.graph, favour):
-            break
-    else:
+    steps = [step for step in COEFFICIENT_STEPS[chain.table.favour] if step < widest]
+    if not steps or widest - steps[-1] > _BITS_WON:
         return start
+    graph = with_shorter_coefficients(chain, start.graph, own, steps[-1])
     if not (is_stable(chain, graph) and suffice(noise_targets(Candidate.of(chain, graph, start)))):
         return start
     graphs = concatenated([graph], tuned_sides(chain, graph, side))
@@ -51,7 +48,7 @@ def is_worth_tuning(candidate: Candidate) -> bool:
     """Whether it falls short of a requirement or of a side's stopband, which is what tuning improves."""
     missed = any(not check.passed for check in candidate.checks)
     declared = (each for each in candidate.response.stopbands if each.is_declared)
-    return missed or any(each.loss_db > SLACK_DB for each in declared)
+    return missed or any(each.found_db < each.aim_db for each in declared)
 
 
 def _response_margin_db(candidate: Candidate) -> float:

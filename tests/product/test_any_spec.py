@@ -17,7 +17,7 @@ from fbgen import designfile
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
-@settings(max_examples=3, phases=[Phase.generate])
+@settings(max_examples=5, phases=[Phase.generate])
 @given(
     data=st.data(),
     bits=st.sampled_from([16, 8, 13, 24, 32]),

@@ -40,19 +40,14 @@ def coefficients_db(fixed):
     return ratio_db(*(np.concatenate(bank.analyze(samples)) for bank in (fixed.bank, fixed.linear)))
 
 
-@pytest.mark.parametrize("family", [family for family in FAMILIES if family != "oversampled"])
+@every_family
 @drawn(1)
 @given(data=st.data())
 def test_a_narrower_input_or_a_higher_target_gives_no_worse_coefficients(family, data):
     check_no_worse_coefficients(fbgen.design(data.draw(FAMILIES[family]())))
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="8-bit input gets a 16-bit window for a 17-bit one: the same stopband, but 7.3 dB more error",
-)
-def test_a_narrower_input_gives_an_oversampled_bank_no_worse_coefficients():
+def test_a_window_that_is_tuned_to_16_bits_is_tuned_at_every_input_width():
     sections = [
         {"channels": 6, "decimation": 3, "taps": 24, "used": 2},
         {"channels": 3, "decimation": 2, "taps": 16},
@@ -65,8 +60,8 @@ def test_a_narrower_input_gives_an_oversampled_bank_no_worse_coefficients():
 def check_no_worse_coefficients(bank):
     tables = [(24, 25), (8, 25), (24, 120)]
     plain, narrow, high = (quantized(bank, input_bits=b, min_snr_db=snr) for b, snr in tables)
-    # One bit of a few coefficients can round luckily or not, by about 6 dB.
-    assert coefficients_db(narrow) >= min(coefficients_db(plain), 100) - 6
+    # The same budget may be shared out otherwise among the stages, which then round differently.
+    assert coefficients_db(narrow) >= min(coefficients_db(plain), 100) - 4
     assert coefficients_db(high) >= max(min(coefficients_db(plain), 140), 119)
     kept_db = bank.spec.bank.min_attenuation_db or min(bank.figures.attenuation_db, 100) - 2
     assert min(fixed.figures.attenuation_db for fixed in (plain, narrow, high)) >= kept_db
@@ -151,6 +146,13 @@ def test_pins_that_cost_a_filter_its_response_get_a_warning(caplog):
     assert re.search(r"moves the response .* remove coefficient_bits = 9", caplog.text)
 
 
+def test_a_low_requirement_does_not_cost_an_imported_filter_its_stopband():
+    lowpass = signal.firwin(101, 0.2, window=("kaiser", 9)).tolist()
+    bank = imported(lowpass, rates=4, transition=0.1, min_attenuation_db=40)
+    assert bank.figures.attenuation_db > 85
+    assert quantized(bank, input_bits=8).figures.attenuation_db >= bank.figures.attenuation_db - 3
+
+
 def crossover(*edges, **tables):
     table = {"family": "crossover", "edges": [f"{edge} Hz" for edge in edges]}
     return fbgen.design({"name": "ways", "sample_rate": RATE, "bank": table, **tables})
@@ -178,3 +180,10 @@ def test_a_lowered_default_is_a_warning_whose_figure_can_be_asked_for(caplog):
     caplog.clear()
     assert quantized(bank, input_bits=32, min_snr_db=figure).min_snr_db == figure
     assert not caplog.text
+
+
+def test_a_default_that_the_output_lowers_names_the_ceiling(caplog):
+    table = {"family": "channelizer", "channels": 4, "sides": "synthesis"}
+    quantized(fbgen.design({"name": "combiner", "bank": table}), input_bits=12)
+    # The output of synthesis alone is tested at a quarter of the range: 6.02 * (12 - 2) dB.
+    assert re.search(r"is lowered .* ceiling of 60\.[12] dB .* input_bits = 12", caplog.text)

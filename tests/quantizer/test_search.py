@@ -53,21 +53,22 @@ def test_cosine8_keeps_70_db_in_16_bits():
 @pytest.mark.slow
 @pytest.mark.parametrize("favour", ["c", "fpga"])
 @pytest.mark.parametrize(
-    ("bits", "target", "rounding"),
+    ("bits", "target", "rounding", "spare_db"),
     [
-        (8, 35, "nearest"),
-        (16, 50, "even"),
-        (16, 78, "floor"),
-        (16, 88, "nearest"),
-        (32, 150, "nearest"),
+        (8, 35, "nearest", 3),
+        # The stopband keeps the coefficients long, so the noise is that of two equal roundings.
+        # One bit less in either would add 4 dB, and the search keeps a margin of 0.25 dB.
+        (16, 50, "even", 4.25),
+        (16, 78, "floor", 3),
+        (16, 88, "nearest", 3),
+        (32, 150, "nearest", 3),
     ],
 )
-def test_the_asked_snr_is_met_without_waste(bits, target, rounding, favour):
+def test_the_asked_snr_is_met_without_waste(bits, target, rounding, spare_db, favour):
     fixed = quantized(
         "cosine8", input_bits=bits, min_snr_db=target, rounding=rounding, favour=favour
     )
-    # Stopbands keep their coefficients long, so the noise moves in whole bits of a few words.
-    assert target <= measured_snr_db(fixed) < target + 6
+    assert target <= measured_snr_db(fixed) <= target + spare_db
 
 
 @pytest.mark.slow

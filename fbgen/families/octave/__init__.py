@@ -19,14 +19,12 @@ from fbgen.graph.builder import Builder, Stream, join
 from fbgen.graph.filters import word_filters
 from fbgen.graph.model import Graph, Stage
 from fbgen.limits import MAX_PERIOD
+from fbgen.optimize import room
 from fbgen.spec.model import Spec
 from fbgen.spec.octave import NOMINAL_TOLERANCE, OctaveTable
 from fbgen.structures import chains, sections
 
 _FLOOR_DB = 70.0  # the mask's far limit
-_STOPBAND_ROOM_DB = 1.0  # left for the rounding of coefficients
-_DECIMATOR_ROOM_DB = 4.0  # more, since short coefficients spoil the decimator's stopband first
-_PASSBAND_ROOM_DB = 0.05
 # Each level doubles the frame, and with it the wait for a frame and the program of a core. So it
 # must save this share of the work.
 _LEVEL_PRICE = 0.015
@@ -41,7 +39,7 @@ def design(spec: Spec) -> Bank:
     middles = table.middles(rate)
     masks = [Mask(table.fraction, middle / (rate / 2)) for middle in middles]
     floor_db = max(_FLOOR_DB, table.min_attenuation_db or 0)
-    decimator = filters.half_band(floor_db + _DECIMATOR_ROOM_DB)
+    decimator = filters.half_band(floor_db + room.DECIMATOR * room.ROOM_DB)
     pinned = [bits for bits in (spec.fixed.data_bits, spec.fixed.coefficient_bits) if bits]
     level_price = 0.0 if min(pinned, default=_LONG_WORDS) < _LONG_WORDS else _LEVEL_PRICE
     upper_edges = [table.upper_edge(mask.middle) for mask in masks]
@@ -112,8 +110,8 @@ def _least_bandpass(
     for order in range(filters.LEAST_ORDER, filters.MOST_ORDER + 1):
         bandpass = of_order(replace(mask, middle=mask.middle * 2**level), order)
         gain = ahead * np.abs(response(bandpass, frequencies * 2**level))
-        with_room = gain * np.where(skirts, 10 ** ((_STOPBAND_ROOM_DB - _PASSBAND_ROOM_DB) / 20), 1)
-        fits = mask.margin(frequencies, with_room)[0] >= margin_db + _PASSBAND_ROOM_DB
+        with_room = gain * np.where(skirts, 10 ** ((room.ROOM_DB - room.MASK_DB) / 20), 1)
+        fits = mask.margin(frequencies, with_room)[0] >= margin_db + room.MASK_DB
         if fits and with_room[far].max() <= 10 ** (-floor_db / 20):
             break
     return bandpass
