@@ -280,8 +280,16 @@ def _with_ends(graph: FixedGraph) -> FixedGraph:
 
 
 def _containers(graph: FixedGraph) -> tuple[int, ...]:
-    """Short words are stored in 32 bits where a stage with long rows multiplies them in 32 bits."""
+    """Short words are stored in 32 bits where a stage with long rows multiplies them in 32 bits.
+
+    So are those between the passes of an FFT that mostly has longer ones, whose buffers they then share.
+    """
     containers = [container(bits) for bits in graph.widths]
+    passes = [n for n, stage in enumerate(graph.stages, 1) if stage.is_fft_pass]
+    short = [signal for signal in passes[:-1] if containers[signal] == 16]
+    if 2 * len(short) < len(passes):
+        for signal in short:
+            containers[signal] = 32
     long = [
         stage
         for stage in graph.stages
