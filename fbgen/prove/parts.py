@@ -14,6 +14,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from fbgen.collector import paused_collector
 from fbgen.fixed.bank import FixedBank
 from fbgen.fixed.model import FixedGraph
 from fbgen.fixed.reference import IntegerRunner
@@ -204,14 +205,12 @@ def _with_python_integers(graph: FixedGraph) -> FixedGraph:
 
 @contextmanager
 def _room() -> Iterator[None]:
-    """A proof keeps nearly all that it makes, so the cycle collector would double its time and free nothing."""
-    collects, limit = gc.isenabled(), sys.getrecursionlimit()
-    gc.disable()
+    """The collector would double a proof's time. What the proof made is freed after it."""
+    limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
     try:
-        yield
+        with paused_collector():
+            yield
     finally:
         sys.setrecursionlimit(limit)
         gc.collect()
-        if collects:
-            gc.enable()

@@ -59,10 +59,9 @@ def block_function(name: str, plan: Plan) -> Function:
         lines += [If(operation(">", turns, 0), calls)] if parted else calls
     slides = [_slide(plan, signal) for signal in plan.lines]
     if counts:
-        ends = operation("==", _FILLED + _FRAMES, program.block)
-        count = Assign(_COUNTER, (_FILLED + _FRAMES).to(UINT32))
-        last = If(ends, [Assign(_COUNTER, Number(0)), *slides], [count])
-        lines = [Let(_FILLED, _COUNTER.to(INDEX), "const"), *lines, last]
+        count = Assign(_COUNTER, _COUNTER + _FRAMES.to(UINT32))
+        ends = If(operation("==", _COUNTER, program.block), [Assign(_COUNTER, Number(0)), *slides])
+        lines = [Let(_FILLED, _COUNTER.to(INDEX), "const"), *lines, count, ends]
     else:
         lines += slides
     parameters = [

@@ -8,6 +8,7 @@ from fbgen.backends.c.form.expressions import integer
 from fbgen.backends.c.packaging import library_files
 from fbgen.backends.c.resampler import Buffers
 from fbgen.backends.templating import band_table, render
+from fbgen.collector import paused_collector
 from fbgen.fixed.bank import FixedBank
 from fbgen.spec.c import PathName
 
@@ -20,6 +21,7 @@ _REPORTED_PATHS: dict[str, PathName] = {
 }
 
 
+@paused_collector()
 def emit(fixed: FixedBank) -> dict[str, str]:
     """The text of each file, by its name in the C folder."""
     sides = _sides(fixed)
@@ -46,6 +48,7 @@ def emit(fixed: FixedBank) -> dict[str, str]:
     } | library_files(fixed)
 
 
+@paused_collector()
 def cost(fixed: FixedBank) -> dict[str, Any]:
     """Types, and for each direction its memory and multiplications.
 
