@@ -122,8 +122,8 @@ def command(
 ) -> None:
     """Find the cheapest bank for your bands, latency and attenuation; write its spec.
 
-    Banks of every family that fits are designed and ranked: first those that a build would not warn of, and then by
-    their products a sample, both directions together.
+    Banks of every family that fits are designed and ranked: first those that a build would not warn of, then those
+    that follow a scale furthest down, and then by their products a sample, both directions together.
     """
     from fbgen.formats.output import write_file
     from fbgen.suggest import Needs, suggest, text

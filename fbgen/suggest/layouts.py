@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from itertools import accumulate, pairwise
-from math import ceil, floor, lcm, log2
+from math import ceil, floor, lcm, log2, pi, sqrt
 
 from fbgen.errors import RequirementError
 from fbgen.limits import MAX_BANDS, MAX_TAPS
 from fbgen.spec.partitions import Admits, is_direct, nearest_partition
 from fbgen.suggest import rules
-from fbgen.suggest.needs import Needs
+from fbgen.suggest.needs import SCALES, Needs
 
 LONGEST_PERIOD = 512
 # Each entry gives the band widths of a second and a third section, in those of the first.
@@ -77,6 +77,17 @@ def layouts(needs: Needs, coarseness: float = 1) -> Layouts:
         _walk(needs, channels, is_direct),
         _sections(needs, channels)[:section_layouts],
     )
+
+
+def octave_edges(needs: Needs) -> list[float]:
+    """Return a recursive crossover's edges in Hz, as far down as the scale and the latency allow.
+
+    At the fourth order, an edge at `f` delays the lowest tones by `sqrt(2) / (pi f)` seconds, and
+    all the edges above it together by as much again.
+    """
+    lowest = max(2 * sqrt(2) / pi / (needs.latency_ms / 1000), SCALES["octave"](0))
+    count = max(floor(log2(needs.nyquist / lowest)), 1)
+    return [needs.nyquist / 2**level for level in range(count, 0, -1)]
 
 
 def period_of(rates: Sequence[Fraction]) -> int:

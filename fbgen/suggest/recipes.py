@@ -12,7 +12,7 @@ from fbgen.spec.merged_cosine import ODD_STAGE_DB
 from fbgen.spec.rational import delays
 from fbgen.structures.direct import timing
 from fbgen.suggest import rules
-from fbgen.suggest.layouts import Layouts, Section, layouts, period_of, widths_of
+from fbgen.suggest.layouts import Layouts, Section, layouts, octave_edges, period_of, widths_of
 from fbgen.suggest.needs import Needs
 
 Keys = dict[str, Any]
@@ -85,10 +85,14 @@ def recipes(needs: Needs, layout: Layouts) -> list[Recipe]:
 def _every(needs: Needs, layout: Layouts) -> Iterator[Recipe]:
     rates, transition = layout.rates, float(f"{layout.transition:.6g}")
     if isinstance(needs.bands, tuple):
-        yield from _crossovers(needs, needs.bands, transition)
+        yield _recursive_crossover(needs, needs.bands, transition)
+        yield _fir_crossover(needs, needs.bands, transition)
     elif needs.bands == "octave" and (needs.editable or needs.crossover):
         edges = [float(edge) * needs.nyquist for edge in accumulate(rates[:-1])]
-        yield from _crossovers(needs, edges, min(transition, float(rates[0]) / 2))
+        narrow = min(transition, float(rates[0]) / 2)
+        is_open = not (needs.resolution_hz or needs.transition_hz)
+        yield _recursive_crossover(needs, octave_edges(needs) if is_open else edges, narrow)
+        yield _fir_crossover(needs, edges, narrow)
     if not rates:
         return
     channels, uniform = period_of(rates), len(set(rates)) == 1
@@ -318,29 +322,34 @@ def _stft(needs: Needs, bands: int, transition: float) -> Recipe:
     )
 
 
-def _crossovers(needs: Needs, edges_hz: Sequence[float], transition: float) -> Iterator[Recipe]:
+def _crossover_keys(edges_hz: Sequence[float]) -> Keys:
+    return {"family": "crossover", "edges": [f"{edge:.10g} Hz" for edge in edges_hz]}
+
+
+def _recursive_crossover(needs: Needs, edges_hz: Sequence[float], transition: float) -> Recipe:
     """Without a given transition, a Linkwitz-Riley band's stopband starts an octave beyond its edge."""
-    table: Keys = {"family": "crossover", "edges": [f"{edge:.10g} Hz" for edge in edges_hz]}
     given = {"transition": transition} if needs.transition_hz else {}
 
-    def recursive(size: int) -> Keys:
-        return table | {"order": ORDERS[size - 1]} | given
-
-    def linear_phase(delay: int) -> Keys:
-        return table | {"kind": "fir", "delay": delay, "transition": transition}
+    def keys(size: int) -> Keys:
+        return _crossover_keys(edges_hz) | {"order": ORDERS[size - 1]} | given
 
     orders = range(1, len(ORDERS) + 1)
-    yield Recipe("crossover", recursive, orders, 1, by_order=True, editable=True, full_rate=True)
-    delays, guess = (
-        range(1, min(needs.latency, MAX_DELAY) + 1),
-        rules.crossover_delay(needs, transition),
-    )
-    fir = Recipe(
+    return Recipe("crossover", keys, orders, 1, by_order=True, editable=True, full_rate=True)
+
+
+def _fir_crossover(needs: Needs, edges_hz: Sequence[float], transition: float) -> Recipe:
+    def keys(delay: int) -> Keys:
+        return _crossover_keys(edges_hz) | {"kind": "fir", "delay": delay, "transition": transition}
+
+    guess = rules.crossover_delay(needs, transition)
+    return Recipe(
         "crossover, FIR",
-        linear_phase,
-        delays,
+        keys,
+        range(1, min(needs.latency, MAX_DELAY) + 1),
         guess,
         low_delay=False,
         least_products=guess * len(edges_hz),
+        linear_phase=True,
+        editable=True,
+        full_rate=True,
     )
-    yield replace(fir, linear_phase=True, editable=True, full_rate=True)

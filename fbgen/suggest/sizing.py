@@ -6,11 +6,12 @@ from functools import cached_property
 from math import inf
 
 from fbgen import families, quantizer
+from fbgen.bands import Band
 from fbgen.bank import Bank, advice, requirements
 from fbgen.errors import FbgenError, InputError
 from fbgen.optimize import room
 from fbgen.spec.load import read_spec
-from fbgen.suggest.needs import Needs
+from fbgen.suggest.needs import SCALES, Needs
 from fbgen.suggest.recipes import Keys, Recipe
 
 # A bank with this many times the products of a rival is sized only roughly.
@@ -77,11 +78,21 @@ class Candidate:
         return self.is_in_time and (self.margin_db > 0 or self.quantizes)
 
     @property
-    def rank(self) -> tuple[bool, bool, float]:
-        """Banks that fit come first, then those without a warning, and then the cheapest."""
+    def coarse_bands(self) -> list[Band]:
+        """The bands that are wider than the scale that was asked for."""
+        if self.needs.bands not in SCALES or not self.recipe.round_trip:
+            return []
+        bands, widest = self.bank.bands, self.needs.widest
+        return [band for band in bands if band.high - band.low > widest(band.low) + 1e-9]
+
+    @property
+    def rank(self) -> tuple[bool, bool, float, float]:
+        """Banks that fit come first; then those without a warning, the finest and the cheapest."""
         if not self.fits:
-            return True, False, -self.margin_db
-        return False, bool(self.warnings), self.products
+            return True, False, 0.0, -self.margin_db
+        lowest = self.bank.bands[0]
+        resolution = round(lowest.high - lowest.low, 9) if self.coarse_bands else 0.0
+        return False, bool(self.warnings), resolution, self.products
 
 
 def designed(needs: Needs, recipe: Recipe, size: int) -> Candidate | None:

@@ -125,17 +125,18 @@ def _moved_edges(candidate: Candidate) -> list[str]:
 
 def _band_remarks(candidate: Candidate) -> list[str]:
     needs, bands = candidate.needs, candidate.bank.bands
-    if isinstance(needs.bands, str):
-        coarse = [band for band in bands if band.high - band.low > needs.widest(band.low) + 1e-9]
-        if coarse:
-            width, end = (
-                value * needs.nyquist for value in (coarse[0].high - coarse[0].low, coarse[-1].high)
-            )
-            cause = "--resolution" if needs.resolution_hz else "the latency"
-            text = f"Below {end:.0f} Hz, {cause} keeps the bands {width:.0f} Hz wide, which is wider than the scale's."
-            hint = "With --editable, bands overlap more, and are about half as wide at the same latency."
-            return [text] if needs.editable or needs.exact or needs.resolution_hz else [text, hint]
-    elif isinstance(needs.bands, tuple) and len(bands) > len(needs.bands) + 1:
+    if coarse := candidate.coarse_bands:
+        width, end = (
+            value * needs.nyquist for value in (coarse[0].high - coarse[0].low, coarse[-1].high)
+        )
+        cause = "--resolution" if needs.resolution_hz else "the latency"
+        text = f"Below {end:.0f} Hz, {cause} keeps the bands {width:.0f} Hz wide, which is wider than the scale's."
+        hint = (
+            "With --editable, bands overlap more, and are about half as wide at the same latency."
+        )
+        is_final = needs.editable or needs.exact or needs.resolution_hz or needs.crossover
+        return [text] if is_final else [text, hint]
+    if isinstance(needs.bands, tuple) and len(bands) > len(needs.bands) + 1:
         edges = edges_hz(candidate)
         firsts = [
             1 + min(range(len(edges)), key=lambda k: abs(edges[k] - edge)) for edge in needs.bands

@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 import fbgen
 from fbgen.cli import group
@@ -277,6 +278,15 @@ def test_a_crossover_that_just_meets_the_need_is_offered_and_builds(run):
     assert "min_attenuation_db = 48.5 is missed by 0.3" in refusal
     level = re.search(r"lower --attenuation to (\d+) dB", refusal)[1]
     assert run(f"{words} {level}").exit_code == 0
+
+
+@pytest.mark.slow
+def test_an_octave_equaliser_goes_as_low_as_its_group_delay_allows():
+    best = suggest(Needs(8000, "octave", 5, 24, editable=True, crossover=True))[0]
+    edges = [round(4000 * band.high) for band in best.bank.bands]
+    assert edges == [250, 500, 1000, 2000, 4000]
+    delay = signal.group_delay((best.bank.allpass, 1), [10], fs=8000)[1][0]
+    assert 2.5 < delay / 8 <= 5  # in ms; an octave more would double it
 
 
 @pytest.mark.slow
