@@ -79,7 +79,7 @@ def _ranked_readings(
     ranked: list[tuple[float, Origin, int, Storage]] = []
     for reading in _file_readings(origin, may_merge and len(merits) > 1):
         with suppress(ValueError):
-            stored = reading.stored().filters
+            stored = reading.stored()
             probe = int(np.argmin(merits)) % len(
                 stored
             )  # the worst filter stands for all in its file
@@ -175,7 +175,7 @@ def _for_all_filters(reading: Origin, count: int, storage: Storage) -> Origin:
     if count == 1:
         return reading.stored_as([storage])
     storages = []
-    for taps, given in zip(reading.stored().filters, reading.storages(count), strict=True):
+    for taps, given in zip(reading.stored(), reading.storages(count), strict=True):
         own = replace(storage, negate=given.negate)
         kinds = HALVES if storage.mirror in HALVES else (storage.mirror,)
         merits = {kind: selectivity_db(replace(own, mirror=kind).restored(taps)) for kind in kinds}

@@ -1,6 +1,7 @@
 """The families. Each turns its `[bank]` table into a `Bank`: two graphs and what they mean."""
 
 import logging
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -12,6 +13,7 @@ from fbgen.bank.sides import with_sides
 from fbgen.graph.response import memory_frames, rings_long
 from fbgen.limits import check_work
 from fbgen.spec.load import read_spec
+from fbgen.spec.rereading import reading_warnings
 
 _log = logging.getLogger("fbgen")
 
@@ -28,6 +30,7 @@ def design(source: Any, *, check: bool = True) -> Bank:
     # One BLAS thread gives the same taps on any number of cores, and is faster at these sizes.
     with progress.step(f"Designing {spec.name}"), threadpool_limits(1):
         bank: Bank = family.design(spec)
+    bank = replace(bank, warnings=(*reading_warnings(spec), *bank.warnings))
     _check_work(bank)
     if not check:
         return with_sides(bank)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -50,10 +50,21 @@ class Cascade:
         delays = np.exp(-1j * np.pi * frequencies)
         return response(self.sections, frequencies) * np.polyval(self.taps[::-1], delays)
 
+    @cached_property
+    def _gains(self) -> Floats:
+        """The gain on a grid that resolves it, from 0 up to Nyquist."""
+        even = np.linspace(0, 1, min(len(self.taps), 8 * _GRID_POINTS))
+        return np.abs(self.response(np.union1d(resolving_grid(self.sections), even)))
+
     @property
     def peak_gain(self) -> float:
-        even = np.linspace(0, 1, min(len(self.taps), 8 * _GRID_POINTS))
-        return float(np.abs(self.response(np.r_[resolving_grid(self.sections), even])).max())
+        return float(self._gains.max())
+
+    def distance_db(self, gain: float) -> float:
+        """How near the filter comes to that gain at 0 Hz, at Nyquist, at its peak or at its dip."""
+        landmarks = np.r_[self._gains[[0, -1]], self._gains.max(), self._gains.min()]
+        with np.errstate(all="ignore"):
+            return float(np.abs(20 * np.log10(landmarks / gain)).min())
 
 
 def response(sections: Floats, frequencies: Floats) -> Complexes:

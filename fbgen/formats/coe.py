@@ -6,23 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from fbgen.arrays import Array
-from fbgen.formats.memory import (
-    Words,
-    signed,
-    size_remarks,
-    stated,
-    stated_table,
-    word_bits,
-    word_values,
-)
+from fbgen.formats import memory
+from fbgen.formats.memory import Words
 from fbgen.formats.table import NUMBER, Hints, NumberTable, number, with_hint
+from fbgen.formats.text import blanked, line_at
 
 _RADIX = "(?:memory_initialization_)?radix"
 _DATA = "coefdata|memory_initialization_vector|memdata"
 _WIDTH = "coef(?:f|ficient)?_width"
-_OUTLIER = (
-    100  # times the next largest word: no filter has such a tap, but two joined numbers make one
-)
+# Times the next largest word. No filter has such a tap, but two joined numbers make one.
+_OUTLIER = 100
 
 
 def is_coe(text: str) -> bool:
@@ -36,21 +29,17 @@ def read_coe(text: str, hints: Hints) -> NumberTable:
         for pattern in (_DATA, _RADIX, _WIDTH)
     )
     if len(data) != 1 or len(radixes) != 1 or _joined(radixes[0]) not in ("2", "10", "16"):
-        raise ValueError(
-            "a .coe file needs one `radix = 10;` (or 2, or 16) and one `coefdata = ...;`"
-        )
+        raise ValueError("a .coe file needs one `radix = 10;` (or 2 or 16) and one `coefdata`")
     words, radix = data[0], int(_joined(radixes[0]))
-    width = _joined(widths[0]) if widths else ""
-    bits = hints.bits or (
-        int(width) if re.fullmatch("[1-9][0-9]?", width) else stated(text, "bits")
-    )
+    width = re.fullmatch("[1-9][0-9]?", _joined(widths[0]) if widths else "")
+    bits = hints.bits or (int(width[0]) if width else memory.stated(text, "bits"))
     if radix != 10:
-        values, bits = word_values(words, radix, bits)
-        return stated_table(values, text, bits)
-    values = [_decimal(word, bits, line) for line, word in words]
-    if not hints.bits and not stated(text, "taps"):
-        _refuse_joined(words, values)
-    return stated_table(values, text, bits)
+        values, bits = memory.word_values(words, radix, bits)
+    else:
+        values = [_decimal(word, bits, line) for line, word in words]
+        if not hints.bits and not memory.stated(text, "taps"):
+            _refuse_joined(words, values)
+    return memory.stated_table(values, text, bits)
 
 
 def _joined(words: Words) -> str:
@@ -58,50 +47,38 @@ def _joined(words: Words) -> str:
 
 
 def _decimal(word: str, bits: int | None, line: int) -> float:
-    if not re.fullmatch(NUMBER, word):
-        raise ValueError(f"line {line}: {word[:40]!r} is not a number; is a comma missing?")
-    if re.fullmatch("[-+]?0[0-9]+", word):
-        raise ValueError(
-            f"line {line}: {word[:40]!r} starts with a zero; is a comma missing, or the radix wrong?"
-        )
+    if not re.fullmatch(NUMBER, word) or re.fullmatch("[-+]?0[0-9]+", word):
+        raise ValueError(f"line {line}: {word[:40]!r} is no decimal number; is a comma missing?")
     value = number(word)
     if not np.isfinite(value) or (bits and not -(2 ** (bits - 1)) <= value < 2**bits):
         raise ValueError(f"line {line}: {word[:40]} does not fit its word; is a comma missing?")
-    return signed(int(value), bits, line) if bits and value > 0 and value % 1 == 0 else value
+    return memory.signed(int(value), bits, line) if bits and value > 0 and value % 1 == 0 else value
 
 
 def _statements(text: str) -> dict[str, Words]:
     """Each keyword's words. A semicolon ends a statement, and the rest of its line is a remark."""
+    text = blanked(text, r"^[ \t]*;.*\S")
+    if found := re.search(rf"(?m)^[^;\n]*[^;=\s][ \t]*;(?:[ \t]*{NUMBER}[ \t]*[,;])+[ \t]*$", text):
+        raise ValueError(f"line {line_at(text, found.end())}: a semicolon stands among the numbers")
     # Only where that would leave no data at all do statements share a line.
-    share_lines = not re.search(rf"^[ \t]*(?:{_DATA})[ \t]*=", text, re.IGNORECASE | re.MULTILINE)
-    next_statement = re.compile(rf"(?<=;)(?=\s*(?:{_RADIX}|{_DATA}|{_WIDTH})\s*=)", re.IGNORECASE)
+    has_data = re.search(rf"(?im)^[ \t]*(?:{_DATA})[ \t]*=", text)
+    unless = "" if has_data else rf"(?![ \t]*(?:{_RADIX}|{_DATA}|{_WIDTH})[ \t]*=)"
     statements: dict[str, Words] = {}
     tokens: Words | None = None  # of the statement that is open, commas included
-    for index, line in enumerate(text.split("\n"), 1):
-        shared = share_lines and not line.lstrip().startswith(";")
-        for part in next_statement.split(line) if shared else [line]:
-            code, semicolon, remark = part.partition(";")
-            if keyword := re.match(r"\s*([A-Za-z_]\w*)\s*=", code):
-                if keyword[1].lower() in statements:
-                    raise ValueError(f"line {index}: {keyword[1]} is given twice; keep one")
-                tokens = statements[keyword[1].lower()] = []
-            found = re.findall(r",|[^\s,]+", code[keyword.end() if keyword else 0 :])
-            if found and tokens is None:
-                raise ValueError(
-                    f"line {index}: {found[0][:40]!r} follows the semicolon that ends the data"
-                )
-            if tokens is not None:
-                tokens += [(index, token) for token in found]
-                if semicolon and (code.strip() or not remark.strip()):  # not a line of remark alone
-                    tokens = None
-            if found and re.fullmatch(rf"(\s*{NUMBER}\s*[,;])+\s*", remark):
-                raise ValueError(
-                    f"line {index}: numbers follow the semicolon that ends the data; use a comma"
-                )
+    for index, line in enumerate(blanked(text, f"(?i)(?<=;){unless}.+").split("\n"), 1):
+        for key, token in re.findall(r"([A-Za-z_]\w*)\s*=|([,;]|[^\s,;]+)", line):
+            if key.lower() in statements:
+                raise ValueError(f"line {index}: {key} is given twice; keep one")
+            if key:
+                tokens = statements[key.lower()] = []
+            elif token == ";":
+                tokens = None
+            elif tokens is None:
+                raise ValueError(f"line {index}: {token[:40]!r} follows the data's semicolon")
+            else:
+                tokens.append((index, token))
     if tokens is not None:
-        raise ValueError(
-            f"line {tokens[-1][0] if tokens else index}: no semicolon ends the data; is it cut short?"
-        )
+        raise ValueError(f"line {index}: no semicolon ends the data; is it cut short?")
     return {key: _without_commas(each) for key, each in statements.items()}
 
 
@@ -117,10 +94,7 @@ def _without_commas(tokens: Words) -> Words:
 
 
 def _refuse_joined(words: Words, values: list[float]) -> None:
-    """A lost comma can join two numbers into one.
-
-    That shows as a word far too large, or as broken symmetry.
-    """
+    """A lost comma can join two numbers into one, which is far too large or breaks the symmetry."""
     texts = [word for _, word in words]
     if len(texts) < 7:  # too few to judge by
         return
@@ -135,15 +109,15 @@ def _refuse_joined(words: Words, values: list[float]) -> None:
         line, word = words[suspects[0]]
         raise ValueError(
             f"line {line}: {word} looks like two numbers; add the missing comma or, if it is right, "
-            f"give the width, as in {with_hint('bits = 32')}"
+            f"give the width, as in {with_hint('bits', 32)}"
         )
 
 
 def coe_text(table: Array, title: Sequence[str]) -> str:
     """The rows of `table` one after the other, as a FIR compiler takes sets of coefficients."""
-    bits = word_bits(table)
+    bits = memory.word_bits(table)
     words = [
         str(tap) if bits else np.format_float_positional(tap, trim="0") for tap in table.ravel()
     ]
-    remarks = size_remarks(";", title, table, bits)
+    remarks = memory.size_remarks(";", title, table, bits)
     return "\n".join([*remarks, "radix=10;", "coefdata=", ",\n".join(words) + ";\n"])

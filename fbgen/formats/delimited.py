@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
@@ -11,21 +11,32 @@ import numpy as np
 
 from fbgen.arrays import Floats
 from fbgen.formats.labels import label, label_sections
-from fbgen.formats.table import NUMBER, Hints, Layout, NumberTable, number, padded, with_hint
+from fbgen.formats.table import (
+    NUMBER,
+    WRAPPED,
+    Hints,
+    NumberTable,
+    is_index,
+    number,
+    padded,
+    with_hint,
+)
 from fbgen.limits import MAX_TAPS
 
-_NUMBER = re.compile(NUMBER)
 _DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+(?:e[-+][0-9]+)?")  # most cells, and the quickest to read
+_DECIMAL_COMMA = re.compile(r"[-+]?[0-9.]+,[0-9]+([eE][-+]?[0-9]+)?")
 _NUMERIC = re.compile(r"[-+]?[.,]?[0-9][0-9.,]*(?:[eEdD][-+]?[0-9]+)?")
 # A spreadsheet's #N/A, #DIV/0! and #### are damaged numbers, not remarks.
 _COMMENT = re.compile(
     r"(?<![^\s,;])(?:#(?![A-Z/0]+[!?]|N/A|NV\b|#{3,9}\s*(?:[,;]|$))|%|//).*|^\s*(?:;\s|!|--)\s*[^\W\d]{2}.*"
 )
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity|n/?a|null|none|err\w*|#.*|-+|\?+)", re.IGNORECASE)
+_MARKS = re.compile("[,;|\t ]")
 _WORD = re.compile(r"[^\W\d_]{2}")
-_ASSIGNMENT = re.compile(r"^\s*(\w+[\[(][0-9]+[\])])\s*=([^;]*);?\s*$")
+_ASSIGNMENT = re.compile(r"^\s*(\w+[\[(][0-9]+[\])]|b[0-9]+)\s*=([^;]*?)[;,]?\s*$")
 _CONSOLE_BLOCK = re.compile(r"\s*Columns? \d+( (through|and) \d+)?:?\s*")
 _CONSOLE_SCALE = re.compile(r"\s*(1\.0e[-+]\d{1,3}) \*\s*")
+_NO_NUMBER = "is not a number; mend it, or start a remark with #"
 
 
 @dataclass(frozen=True)
@@ -48,64 +59,34 @@ class _Row:
         counts = ([str(at + start) for at in range(len(self.filled) - 1)] for start in (0, 1))
         return len(self.filled) > 2 and not self.kinds[0] and self.filled[1:] in counts
 
-    def refuse(self, cell: str) -> ValueError:
-        return ValueError(
-            f"line {self.line}: {cell[:40]!r} is not a number; mend it, or start a remark with #"
-        )
+    def refuse(self, cell: str, reason: str = _NO_NUMBER) -> ValueError:
+        return ValueError(f"line {self.line}: {cell[:40]!r} {reason}")
 
 
 def read_table(text: str, hints: Hints, delimiter: str | None = None) -> NumberTable:
-    """The numbers of a text, less its titles, remarks and labels.
-
-    The `delimiter` is found unless it is given.
-    """
-    if (
-        hints.layout != "wrapped"
-        and len(re.findall(r"^[ \t]*[-+.0-9]", text, re.MULTILINE)) > 2 * MAX_TAPS
-    ):
-        raise ValueError(
-            f"it has too many lines: the most is {MAX_TAPS} taps a filter; is it the right file?"
-        )
+    """The numbers of a text with their labels, less its titles and remarks. `delimiter` is found unless given."""
+    if hints.layout != "wrapped" and len(re.findall(r"(?m)^[ \t]*[-+.0-9]", text)) > 2 * MAX_TAPS:
+        raise ValueError(f"it has too many lines: the most is {MAX_TAPS} taps a filter")
     lines, scale = _content(text)
-    stated = re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" ")) if lines else None
-    if stated:
-        lines = lines[1:]
-    delimiter = stated[1] if stated else delimiter or _delimiter([line for _, line in lines], hints)
+    if lines and (stated := re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "))):
+        lines, delimiter = lines[1:], stated[1]
+    delimiter = delimiter or _delimiter([line for _, line in lines], hints)
     rows = [row for index, line in lines if (row := _Row(index, _cells(line, delimiter))).filled]
     heading, body = _heading_and_body(rows, delimiter)
     comma = _has_decimal_comma(body, hints)
     labels = _label_columns(body, any(label_sections(row.cells) for row in heading))
     _check_labels(body)
-    values = [
-        [
-            np.nan if not cell or at in labels else _value(row, cell, comma)
-            for at, cell in enumerate(row.cells)
-        ]
-        for row in body
-    ]
-    cells = padded(values) * scale
+    cells = padded([_values(row, labels, comma) for row in body]) * scale
     header = heading[-1].cells if heading and len(heading[-1].cells) == cells.shape[1] else []
-    layout: Layout | None = None
-    if _is_wrapped(
-        [line for index, line in lines if body[0].line <= index <= body[-1].line], delimiter
-    ):
-        layout = "wrapped"
+    column_names = [name.lower() for name in header]
+    row_names = ["" if row.kinds[0] else row.filled[0].rstrip(":=").lower() for row in body]
+    table = NumberTable(cells, None, [row.line for row in body], column_names, row_names)
+    if delimiter == "," and _is_wrapped(lines, body):
+        table = replace(table, layout="wrapped")
     elif len(header) > 1 and delimiter != " " and all(header[1:]):
-        layout = "columns"
-    skip = _rows_that_are_no_taps(body, cells, hints) if not heading else 0
-    body = body[skip:]
-    column_names = _places(header)
-    row_names = _places("" if row.kinds[0] else row.filled[0].rstrip(":=") for row in body)
-    return NumberTable(cells[skip:], layout, [row.line for row in body], column_names, row_names)
-
-
-def _places(names: Iterable[str]) -> dict[str, int]:
-    """The place of each name, in lower case. One that comes again is marked, so that it hides no other."""
-    places: dict[str, int] = {}
-    for at, name in enumerate(map(str.lower, names)):
-        if name:
-            places[f"{name} (again at {at + 1})" if name in places else name] = at
-    return places
+        table = replace(table, layout="columns")
+    is_headed = not heading and _holds_no_taps(body[0], cells[1:], hints)
+    return table.without_first_row() if is_headed else table
 
 
 def _content(text: str) -> tuple[list[tuple[int, str]], float]:
@@ -130,13 +111,8 @@ def _content(text: str) -> tuple[list[tuple[int, str]], float]:
 
 
 def _delimiter(lines: Sequence[str], hints: Hints) -> str:
-    """Judged from the lines of numbers, since a title may hold any mark.
-
-    A space stands for any white space.
-    """
-    lines = [
-        re.sub(r'"[^"]*"', lambda quoted: re.sub("[,;|\t ]", "", quoted[0]), line) for line in lines
-    ]
+    """Judged from the lines of numbers, since a title may hold any mark. A space is any white space."""
+    lines = [re.sub('"[^"]*"', lambda cell: _MARKS.sub("", cell[0]), line) for line in lines]
     numeric = [line for line in lines if re.search("[0-9]", line)]
     plain = [line for line in numeric if not re.search(r"[^\W\deEdD]", line)]
     typical = plain if 2 * len(plain) >= len(numeric) else numeric[len(numeric) // 2 :]
@@ -148,34 +124,27 @@ def _delimiter(lines: Sequence[str], hints: Hints) -> str:
     if any("," in line for line in sample) and not _commas_are_decimal(sample, hints, headed):
         return ","
     # Tabs delimit exactly only where they are not used to line columns up.
-    tabbed = [line for line in sample if "\t" in line]
-    even = len({line.count("\t") for line in tabbed}) == 1 and not any(
-        re.search(r"\S +\S", line) for line in plain
-    )
-    return "\t" if even and len(tabbed) == len(sample) else " "
+    tabs = {line.count("\t") for line in sample}
+    has_spaces = any(re.search(r"\S +\S", line) for line in plain)
+    return "\t" if len(tabs) == 1 and 0 not in tabs and not has_spaces else " "
 
 
 def _commas_are_decimal(lines: Sequence[str], hints: Hints, headed: bool) -> bool:
     """`headed` says that a header names two columns."""
     words = [word for line in lines for word in line.split() if "," in word]
-    if hints.decimal == "." or not all(
-        re.fullmatch(r"[-+]?[0-9.]+,[0-9]+([eE][-+]?[0-9]+)?", word) for word in words
-    ):
+    if hints.decimal == "." or not all(map(_DECIMAL_COMMA.fullmatch, words)):
         return False
     if hints.decimal == ",":
         return True
     if lines == words[:1]:  # a filter has more than one tap
         return False
-    if any(
-        "." in line for line in lines
-    ):  # a few commas among single numbers are a slip, which is named later
+    if any("." in line for line in lines):  # a few commas among points are a slip, named later
         return 2 * len(words) < len(lines) and not any("." in word for word in words)
-    if any(len(line.split()) > 1 for line in lines) or any(
-        re.search(r"^-0,|,0[0-9]|[eE]", word) for word in words
-    ):
+    has_columns = any(len(line.split()) > 1 for line in lines)
+    if has_columns or any(re.search(r"^-0,|,0[0-9]|[eE]", word) for word in words):
         return True
     wholes = [float(word.split(",")[0]) for word in words]
-    if len(words) == len(lines) > 2 and wholes[0] in (0, 1) and np.all(np.diff(wholes) == 1):
+    if len(words) == len(lines) > 2 and is_index(np.array(wholes)):
         return False
     if headed or hints.count not in (None, 1) or hints.column is not None:
         return False
@@ -183,10 +152,7 @@ def _commas_are_decimal(lines: Sequence[str], hints: Hints, headed: bool) -> boo
         return True
     raise ValueError(
         f"the comma in {words[0][:40]!r} could be a decimal comma or stand between two numbers; say which: "
-        + with_hint('decimal = ","')
-        + " for the first, "
-        + with_hint('decimal = "."')
-        + " for the second"
+        f"{with_hint('decimal', ',')} for the first, {with_hint('decimal', '.')} for the second"
     )
 
 
@@ -201,15 +167,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _heading_and_body(rows: list[_Row], delimiter: str) -> tuple[list[_Row], list[_Row]]:
-    """Titles and headers come before the numbers, and sentences may follow.
-
-    A damaged number is neither.
-    """
+    """Titles and headers come before the numbers, and sentences may follow. A damaged number is neither."""
     numbered = [at for at, row in enumerate(rows) if any(row.kinds)]
     if not numbered:
-        raise ValueError(
-            "it holds no numbers" + (f"; it starts with {rows[0].filled[0][:40]!r}" if rows else "")
-        )
+        start = f"; it starts with {rows[0].filled[0][:40]!r}" if rows else ""
+        raise ValueError(f"it holds no numbers{start}")
     while len(numbered) > 1 and _is_sentence(rows[numbered[-1]]) and all(rows[numbered[-2]].kinds):
         numbered.pop()
     # Rows may start with a label or end with a note, but a row of numbers alone is never a title.
@@ -245,16 +207,12 @@ def _check_heading(row: _Row, first: _Row, delimiter: str) -> None:
     strays = [cell for cell, numeric in zip(row.filled, row.kinds, strict=True) if not numeric]
     words = [cell for cell in strays if _WORD.search(cell) and not _MISSING.fullmatch(cell)]
     alike = len(row.filled) == len(first.filled) and (delimiter != " " or len(words) < 2)
-    adjacent = row.line + 1 == first.line
     only_gaps = all(_MISSING.fullmatch(cell) for cell in strays)  # NaN, #DIV/0!
     only_digits = not words and re.search(r"^\W*[0-9]|[.,][0-9]|[0-9]{3}", text)  # 0.O1
-    like_the_next = alike and (
-        any(row.kinds) or re.match(r"\W*[0-9]+[.,][0-9]", text)
-    )  # about 3, 3
+    has_number = any(row.kinds) or re.match(r"\W*[0-9]+[.,][0-9]", text)  # about 3, 3
     labelled_tap = re.fullmatch(r"[^\W\d]+ ([-+][0-9]+|[-+]?[0-9]*[.,][0-9].*)", text)  # h = 0.1
-    if not row.is_numbering and (
-        only_gaps or only_digits or (adjacent and (like_the_next or labelled_tap))
-    ):
+    like_the_next = row.line + 1 == first.line and ((alike and has_number) or labelled_tap)
+    if not row.is_numbering and (only_gaps or only_digits or like_the_next):
         raise row.refuse(strays[0])
 
 
@@ -263,19 +221,15 @@ def _label_columns(body: list[_Row], is_labelled: bool) -> set[int]:
 
     In a short table the last may be damaged numbers, unless its header would show that they are missing.
     """
-    if all(all(row.kinds) for row in body):
-        return set()
-    columns: dict[int, list[str]] = {}
-    for row in body:
-        for at, cell in enumerate(row.cells):
-            if cell:
-                columns.setdefault(at, []).append(cell)
-    outer = {min(columns), *([max(columns)] if is_labelled or len(body) > len(columns) else [])}
-    return {at for at in outer if all(map(_is_label, columns[at]))}
+    filled = [at for row in body for at, cell in enumerate(row.cells) if cell]
+    has_notes = is_labelled or len(body) > len(set(filled))
+    outer = {min(filled), max(filled)} if has_notes else {min(filled)}
+    return {at for at in outer if all(_is_label("".join(row.cells[at : at + 1])) for row in body)}
 
 
 def _is_label(cell: str) -> bool:
-    starts_so = cell[0].isalpha() or bool(label(cell))
+    """Whether a cell is empty or a name, and no damaged number."""
+    starts_so = not cell or cell[0].isalpha() or bool(label(cell))
     return starts_so and not _MISSING.fullmatch(cell) and not re.search("[.,][0-9]", cell)
 
 
@@ -287,89 +241,69 @@ def _check_labels(body: list[_Row]) -> None:
     counts = [int(each[2]) for each in found if each]
     for row, before, count in zip(body[1:], counts, counts[1:], strict=False):
         if count != before + 1:
-            raise ValueError(
-                f"line {row.line}: the labels go from {before} to {count}; is a tap missing?"
-            )
+            raise ValueError(f"line {row.line}: the labels go from {before} to {count}; mend it")
 
 
 def _has_decimal_comma(body: list[_Row], hints: Hints) -> bool:
     if hints.decimal:
         return hints.decimal == ","
     found = [(row, cell) for row in body for cell in compress(row.filled, row.kinds)]
-    marked = {mark: [(row, cell) for row, cell in found if mark in cell] for mark in ",."}
-    if marked[","] and marked["."]:
-        row, cell = min(marked.values(), key=len)[0]
-        raise ValueError(
-            f"line {row.line}: {cell[:40]!r}: the file has both points and commas in its numbers; use one decimal "
-            "mark, or name it, as in " + with_hint('decimal = "."')
-        )
-    mark, other = (",", ".") if marked[","] else (".", ",")
-    wholes = (cell for _, cell in found if cell.lstrip("+-").isdigit())
-    if marked[mark] and _could_be_thousands([cell for _, cell in marked[mark]], mark, wholes):
-        row, cell = marked[mark][0]
-        raise ValueError(
-            f"line {row.line}: the {mark!r} in {cell[:40]!r} could mark decimals or thousands; if thousands, "
-            "name the other mark, as in "
-            + with_hint(f'decimal = "{other}"')
-            + ". If decimals, name this one"
-        )
-    return mark == ","
+    commas, points = ([(row, cell) for row, cell in found if mark in cell] for mark in ",.")
+    if commas and points:
+        row, cell = min(commas, points, key=len)[0]
+        hint = with_hint("decimal", ".")
+        raise row.refuse(cell, f"has another decimal mark than the rest; mend it, or write {hint}")
+    marked, mark, other = (commas, ",", ".") if commas else (points, ".", ",")
+    may_group = commas or any(re.fullmatch("[-+]*[0-9]{2,}", cell) for _, cell in found)
+    if marked and may_group and all(re.fullmatch(_grouped(mark), cell) for _, cell in marked):
+        row, cell = marked[0]
+        hint = with_hint("decimal", other)
+        raise row.refuse(cell, f"may have decimals or thousands; for thousands, write {hint}")
+    return bool(commas)
 
 
 def _grouped(mark: str) -> str:
     return rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+"
 
 
-def _could_be_thousands(cells: list[str], mark: str, wholes: Iterable[str]) -> bool:
-    if not all(re.fullmatch(_grouped(mark), cell) for cell in cells):
-        return False
-    return mark == "," or any(len(cell.lstrip("+-")) > 1 for cell in wholes)
+def _values(row: _Row, labels: set[int], comma: bool) -> list[float]:
+    cells = enumerate(row.cells)
+    return [_value(row, cell, comma) if cell and at not in labels else np.nan for at, cell in cells]
 
 
 def _value(row: _Row, cell: str, comma: bool) -> float:
     if not comma and _DECIMAL.fullmatch(cell):
         return float(cell)
-    group = "." if comma else ","
-    text = cell
+    group, text = "." if comma else ",", cell
     if group in cell and re.fullmatch(_grouped(group) + r"([.,][0-9]*)?", cell):
         text = cell.replace(group, "")
-    if group in text or not _NUMBER.fullmatch(text := text.replace(",", ".")):
+    if group in text or not re.fullmatch(NUMBER, text := text.replace(",", ".")):
         raise row.refuse(cell)
     if re.fullmatch(r"0[0-9]{2,}", text) and len(row.cells) > 1 and cell != row.cells[0]:
-        raise ValueError(
-            f"line {row.line}: {cell[:40]!r} starts with zeros, as if cut off at a decimal comma; mend it"
-        )
+        raise row.refuse(cell, "starts with zeros, as if cut off at a decimal comma; mend it")
     return number(text)
 
 
-def _is_wrapped(lines: Sequence[str], delimiter: str) -> bool:
+def _is_wrapped(numbered: Sequence[tuple[int, str]], body: list[_Row]) -> bool:
     """An array's body without its brackets: a comma ends every line but the last, or the last line is short."""
-    ends = [line.rstrip().endswith(",") for line in lines]
-    if (
-        delimiter != ","
-        or len(lines) < 2
-        or not all(ends[:-1])
-        or any(re.search(r",\s*,", line) for line in lines)
-    ):
+    *full, last = (line.rstrip() for at, line in numbered if body[0].line <= at <= body[-1].line)
+    has_gaps = any(re.search(r",\s*,", line) for line in (*full, last))
+    if has_gaps or not full or not all(line.endswith(",") for line in full):
         return False
-    return not ends[-1] or lines[-1].count(",") < lines[0].count(",")
+    return not last.endswith(",") or last.count(",") < full[0].count(",")
 
 
-def _rows_that_are_no_taps(body: list[_Row], cells: Floats, hints: Hints) -> int:
-    """1 if the first row counts the taps, or numbers the columns as pandas does."""
-    first, rest = body[0], cells[1:]
+def _holds_no_taps(first: _Row, rest: Floats, hints: Hints) -> bool:
+    """Whether the first row counts the taps of the rest, or numbers their columns as pandas does."""
     if hints.layout or len(rest) < 3:
-        return 0
-    fractional = bool(np.any(np.nan_to_num(rest) % 1))
+        return False
     if first.filled == [str(np.count_nonzero(~np.isnan(rest)))]:
-        if not fractional:
-            raise ValueError(
-                f"line {first.line}: {first.filled[0]} could be a tap, or the count of those that follow; remove a "
-                "count, or keep a tap with " + with_hint('layout = "wrapped"')
-            )
-        return 1
+        if not np.any(np.nan_to_num(rest) % 1):
+            reason = f"may be a tap or a count; remove a count, or keep a tap with {WRAPPED}"
+            raise first.refuse(first.filled[0], reason)
+        return True
     numbering = first.filled == [str(at) for at in range(len(first.filled))]
-    tall = len(rest) > cells.shape[1] and hints.count in (None, len(first.filled))
+    tall = len(rest) > rest.shape[1] and hints.count in (None, len(first.filled))
     over_an_index = not first.cells[0]
     over_fractions = len(first.filled) > 1 and bool(np.any(rest[:, 0] % 1))
-    return int(numbering and tall and (over_an_index or over_fractions))
+    return numbering and tall and (over_an_index or over_fractions)

@@ -78,7 +78,7 @@ def _thousands_mark(lines: list[str], hints: Hints) -> str | None:
     high, mark, low = groups[0]
     if decimal_marks and mark not in decimal_marks:
         return str(mark)
-    hint = with_hint(f'decimal = "{mark}"')
+    hint = with_hint("decimal", mark)
     raise ValueError(
         f"Fc {high}{mark}{low} could have a decimal mark, or one between thousands; for the first, write {hint}. "
         "For the second, name the other mark"
@@ -95,7 +95,7 @@ def _selected(lines: list[str], hints: Hints) -> Iterator[tuple[int, str]]:
         if command == "channel":
             names = [_CHANNEL_NUMBERS.get(name, name) for name in re.findall(r"\w+", rest.upper())]
             if hints.channel is None and "ALL" not in names:
-                hint = with_hint(f'channel = "{"".join(names[:1])}"')
+                hint = with_hint("channel", "".join(names[:1]))
                 raise ValueError(
                     f"line {index} starts the filters of some channels; pick one, as in {hint}"
                 )

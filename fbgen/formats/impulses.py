@@ -9,6 +9,7 @@ import numpy as np
 from fbgen.arrays import Floats
 from fbgen.formats import delimited
 from fbgen.formats.table import NUMBER, Hints, NumberTable, number, with_hint
+from fbgen.formats.text import blanked
 
 # By CamillaDSP's names: the bytes that a sample takes, and its bits if it is an integer.
 RAW_FORMATS = {
@@ -43,16 +44,12 @@ def read_wav(data: bytes, hints: Hints) -> NumberTable:
     if is_cut_short or np.isnan(cells).any():
         raise ValueError("it is cut short, or holds a sample that is no number; save it again")
     channels = cells.shape[1]
-    if hints.channel is not None and hints.channel not in range(channels):
-        raise ValueError(f"it has no channel {hints.channel!r}; its {channels} count from 0")
-    if hints.channel is None and hints.count == 1 < channels and hints.column is None:
-        raise ValueError(
-            f"it has {channels} channels, and one filter is needed. They count from 0; pick one, as in "
-            + with_hint("channel = 0")
-        )
-    if hints.channel is not None:
-        cells = cells[:, [int(hints.channel)]]
-    return replace(_recording(cells), sample_rate=rate)
+    if isinstance(hints.channel, int) and 0 <= hints.channel < channels:
+        cells = cells[:, [hints.channel]]
+    elif hints.channel is not None or (hints.count == 1 < channels and hints.column is None):
+        hint = with_hint("channel", 0)
+        raise ValueError(f"it has {channels} channels, which count from 0; pick one, as in {hint}")
+    return replace(_recording(cells), rates=[rate])
 
 
 def _recording(cells: Floats) -> NumberTable:
@@ -68,49 +65,36 @@ def is_raw(data: bytes, suffix: str) -> bool:
 
 def read_raw(data: bytes, suffix: str, hints: Hints) -> NumberTable:
     """Without a hint, the samples must be floats, of the one size at which they make sense."""
-    name = hints.format or _FORMAT_OF_ENDING.get(suffix) or _float_format(data)
-    samples = _samples(data, name) if name else None
-    if samples is not None and _is_plausible(samples):
+    readings = {name: _filter(data, name) for name in RAW_FORMATS}
+    floats = [name for name in ("FLOAT32LE", "FLOAT64LE") if readings[name] is not None]
+    # Doubles look like singles if they have so few digits that every other single is nearly empty.
+    is_unclear = len(floats) == 2 and not any(data[0::8] + data[1::8] + data[2::8])
+    likely = floats[0] if floats and not is_unclear else None
+    name = hints.format or _FORMAT_OF_ENDING.get(suffix) or likely
+    if name and (samples := readings[name]) is not None:
         return _recording(samples[:, None])
     problem = f"it is no filter in {name}" if name else "it is not a text file, nor clearly floats"
-    if likely := _float_format(data):
-        raise ValueError(f"{problem}; write " + with_hint(f'format = "{likely}"'))
+    if likely:
+        raise ValueError(f"{problem}; write " + with_hint("format", likely))
     raise ValueError(f"{problem}; give its `format`, one of {', '.join(RAW_FORMATS)}")
 
 
-def _float_format(data: bytes) -> str | None:
-    """Doubles look like singles only if they have so few digits that every other single is nearly empty."""
-    singles, doubles = (
-        samples is not None and _is_plausible(samples)
-        for samples in (_samples(data, "FLOAT32LE"), _samples(data, "FLOAT64LE"))
-    )
-    if singles and doubles and not any(data[0::8] + data[1::8] + data[2::8]):
-        return None
-    return "FLOAT32LE" if singles else "FLOAT64LE" if doubles else None
-
-
-def _is_plausible(samples: Floats) -> bool:
-    return bool(_PEAKS[0] < np.abs(samples).max(initial=0) < _PEAKS[1])
-
-
-def _samples(data: bytes, name: str) -> Floats | None:
-    """In units of full scale; None if the data ends within a sample."""
+def _filter(data: bytes, name: str) -> Floats | None:
+    """The samples in units of full scale; None if the data ends within one, or they can be no taps."""
     size, bits = RAW_FORMATS[name]
     if len(data) % size:
         return None
-    if bits is None:
+    if bits:
+        used = np.frombuffer(data, np.uint8).reshape(-1, size)[:, : bits // 8]
+        samples = np.pad(used, [(0, 0), (4 - bits // 8, 0)]).view("<i4").ravel() / 2.0**31
+    else:
         with np.errstate(invalid="ignore"):
-            return np.frombuffer(data, f"<f{size}").astype(float)
-    used = np.frombuffer(data, np.uint8).reshape(-1, size)[:, : bits // 8]
-    words = np.pad(used, [(0, 0), (4 - bits // 8, 0)]).view("<i4").ravel()
-    return words / 2.0**31
+            samples = np.frombuffer(data, f"<f{size}").astype(float)
+    return samples if _PEAKS[0] < np.abs(samples).max(initial=0) < _PEAKS[1] else None
 
 
 def read_rew_impulse(text: str, hints: Hints) -> NumberTable | None:
-    """The samples after `Data start`; None for a text without that line.
-
-    Each number above it is followed by a remark that says what it is.
-    """
+    """The samples after `Data start`, or None. Each number above it has a remark that says what it is."""
     if not (start := _DATA_START.search(text)):
         return None
     heading = text[: start.start()]
@@ -120,15 +104,11 @@ def read_rew_impulse(text: str, hints: Hints) -> NumberTable | None:
         found = re.search(pattern, heading.replace(",", "."), re.IGNORECASE | re.MULTILINE)
         return number(found[1]) if found else None
 
-    body = "\n" * text.count("\n", 0, start.end()) + text[start.end() :]
-    table = delimited.read_table(body, hints)
+    table = delimited.read_table(blanked(text[: start.end()]) + text[start.end() :], hints)
     length, interval = stated("length"), stated("interval|seconds (?:a|per) sample")
     if length not in (None, len(table.cells)):
-        raise ValueError(
-            f"it has {len(table.cells)} samples, but its heading states {length:g}; is it cut short?"
-        )
+        raise ValueError(f"it has {len(table.cells)} taps but states {length:g}; is it cut short?")
     cells, peak = table.cells, stated("peak value before")
     if peak and re.search("IR is normali[sz]ed", heading) and table.numbers.any():
         cells = cells * abs(peak) / np.abs(table.numbers).max()
-    rate = 1 / interval if interval else None
-    return replace(table, cells=cells, sample_rate=rate, is_recording=True)
+    return replace(table, cells=cells, rates=[1 / interval] if interval else [], is_recording=True)

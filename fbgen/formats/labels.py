@@ -2,65 +2,41 @@
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from math import nan
 
-from fbgen.formats.beside import GAIN_NAMES, REMARK
-from fbgen.formats.table import NumberTable, number, padded
+from fbgen.formats.table import DECIMAL_COMMA, NUMBER, NumberTable, number, padded
+from fbgen.formats.text import REMARK, blanked, line_at
 
-_LABEL = r"-?(?:[ab]|num|den)(?:_?[0-9]|\[[0-9]\]|\([0-9]\))(?:/a0)?"
-_ALONE = rf"(?<![\w.-])(?:{_LABEL})(?![\w.])"
-_ROW_OF_LABELS = re.compile(rf"""{_ALONE}(?:[ \t,;|"']+{_ALONE}){{3,}}""", re.IGNORECASE)
-_VALUE = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?"
-_DECIMAL_COMMA = r"[-+]?[0-9]+,[0-9]+(?:e[-+]?[0-9]+)?"
+_LABEL = r"(?<![\w.-])-?(?:[ab]|num|den)(?:_?[0-9]|\[[0-9]\]|\([0-9]\))(?:/a0)?(?![\w.])"
+_WITHIN = re.compile(r"(?<![a-z0-9])([ab]|num|den)(?:_?1?|[\[(])([0-9])(?![0-9]|\s*[/*])")
+_ROW_OF_LABELS = rf"""{_LABEL}(?:[ \t,;|"']+{_LABEL}){{3,}}"""
 # After a comma that parts it from its label, a value has no decimal comma.
-_PAIR = re.compile(
-    rf"""(?P<name>{_ALONE}|\b(?:{GAIN_NAMES})\b)["']?(?:[ \t]*[=:;\t ][ \t"']*(?P<comma>{_DECIMAL_COMMA})"""
-    rf"""|[ \t]*[=:;,\t ][ \t"']*(?P<point>{_VALUE}))f?(?![\w.])""",
-    re.IGNORECASE,
+_PAIR = (
+    rf"""(?P<name>{_LABEL})["']?(?:[ \t]*[=:;\t ][ \t"']*(?P<comma>{DECIMAL_COMMA})"""
+    rf"""|[ \t]*[=:;,\t ][ \t"']*(?P<point>{NUMBER}))f?(?![\w.])(?P<more>[ \t,;"']+[-+]?\.?[0-9])?"""
 )
 _TITLE = r"\b(?:biquad|section|stage|filter)[ _]?(?P<count>[0-9]{1,4})\b"
-_ITEM = re.compile(
-    rf"{_PAIR.pattern}|{_TITLE}|\b(?:const|static|float|double|define)\b|(?P<stray>[\w.]+)",
-    re.IGNORECASE,
-)
-_WITHIN = re.compile(r"(?<![a-z0-9])([ab])_?1?([0-9])(?![0-9]|\s*[/*])")
+_ITEM = re.compile(rf"{_PAIR}|{_TITLE}|\b(?:const|static|float|double|define)\b|(?P<stray>[\w.]+)")
 
 
-class Label(NamedTuple):
-    """The coefficient of `z^-power` in the numerator "b" or the denominator "a", perhaps stored negated."""
-
-    letter: str
-    power: int
-    negated: bool
-
-
-def label(name: str) -> Label | None:
-    if not re.fullmatch(_LABEL, name := name.strip().lower()):
-        return None
-    letter = "b" if name.lstrip("-")[0] in "bn" else "a"
-    return Label(letter, int(re.findall("[0-9]", name)[0]), name.startswith("-"))
-
-
-def plain_label(header: str) -> str:
-    """The label within a header such as `coef_a1`, `a1 (negated)` or CMSIS-DSP's `a11`; else the header itself."""
-    found = _WITHIN.findall(header := header.lower())
-    if label(header) or len(found) != 1:
-        return header
-    return ("-" if re.search("^-|neg|minus", header) else "") + "".join(found[0])
+def label(name: str) -> str:
+    """The plain form of a label such as `den[1]`, `coef_a1 (negated)` or CMSIS-DSP's `a11`, or nothing."""
+    found = _WITHIN.findall(name := name.lower().removesuffix("/a0"))
+    if len(found) != 1:
+        return ""
+    sign = "-" if re.search("^-|neg|minus", name) else ""
+    return f"{sign}{'b' if found[0][0] in ('b', 'num') else 'a'}{found[0][1]}"
 
 
 def label_sections(names: Iterable[str]) -> bool:
     """Whether these names hold labels of both a numerator and a denominator."""
-    found = re.findall(_ALONE, " ".join(map(plain_label, names)), re.IGNORECASE)
-    return len({each.letter for each in map(label, found) if each}) == 2
+    return {label(name).lstrip("-")[:1] for name in set(names)} >= {"a", "b"}
 
 
-def label_rows(text: str) -> tuple[tuple[str, ...], ...]:
+def label_rows(text: str) -> list[tuple[str, ...]]:
     """Each different run of labels in a text, be it a header, a title or a remark."""
-    runs = (re.findall(_LABEL, run.lower()) for run in _ROW_OF_LABELS.findall(text))
-    return tuple(
-        dict.fromkeys(tuple(run) for run in runs if label_sections(run) and len(set(run)) > 3)
-    )
+    runs = (tuple(re.findall(_LABEL, run)) for run in re.findall(_ROW_OF_LABELS, text.lower()))
+    return [run for run in dict.fromkeys(runs) if label_sections(run) and len(set(run)) > 3]
 
 
 def read_labelled_values(text: str) -> NumberTable | None:
@@ -68,44 +44,28 @@ def read_labelled_values(text: str) -> NumberTable | None:
 
     The table has a row for each section. A section ends at a title, or where a label comes again.
     """
-    text = REMARK.sub(lambda remark: "\n" * remark[0].count("\n"), text)
-    pairs = list(_PAIR.finditer(text))
-    more = re.compile(r"""[ \t,;"']+[-+]?\.?[0-9]""")
-    if not label_sections(pair["name"] for pair in pairs) or all(
-        more.match(text, pair.end()) for pair in pairs if label(pair["name"])
-    ):
+    text = blanked(text, REMARK).lower()
+    pairs = list(re.finditer(_PAIR, text))
+    if not label_sections(pair["name"] for pair in pairs) or all(pair["more"] for pair in pairs):
         return None
-    title = re.search(rf"^\W*{_TITLE}\W*$", text, re.IGNORECASE | re.MULTILINE)
+    title = re.search(rf"^\W*{_TITLE}\W*$", text, re.MULTILINE)
     start = text.rfind("\n", 0, min(pairs[0].start(), title.end() if title else len(text))) + 1
-    records: list[dict[str, float]] = []
-    lines, gains, counted = [], [], -1
+    records, lines, counted = list[dict[str, float]](), [], -1
     for item in _ITEM.finditer(text, start):
-        line, name = text.count("\n", 0, item.start()) + 1, (item["name"] or "").lower()
-        if item["stray"] or (item["count"] and int(item["count"]) <= counted):
+        line, name, count = line_at(text, item.start()), item["name"], item["count"]
+        if item["stray"] or item["more"] or (count and int(count) <= counted):
             raise ValueError(
                 f"line {line}: {text.splitlines()[line - 1].strip()[:40]!r} has no place in one list of "
                 "coefficients; mend or remove it, or start a remark with #"
             )
-        if item["count"] or (label(name) and (not records or name in records[-1])):
-            counted = int(item["count"] or counted)
+        if count or (name and (not records or name in records[-1])):
+            counted = int(count or counted)
             records.append({})
             lines.append(line)
         if name:
-            value = number((item["comma"] or item["point"]).replace(",", "."))
-            if label(name):
-                records[-1][name] = value
-            elif value > 0:
-                gains.append(value)
-            else:
-                raise ValueError(f"line {line}: a gain of {value:g} may be in dB; give a factor")
-    names = list(dict.fromkeys(name for record in records for name in record))
-    is_minidsp = bool(re.search(r"^biquad[0-9]+,\s*b0 *=", text, re.MULTILINE))
-    if is_minidsp:
-        names = list(dict.fromkeys(["b0", "b1", "b2", "a1", "a2", *names]))
-    return NumberTable(
-        padded([[record.get(name, float("nan")) for name in names] for record in records]),
-        lines=lines,
-        column_names={name: at for at, name in enumerate(names)},
-        scale_values=gains,
-        feedback="added" if is_minidsp else None,
-    )
+            records[-1][name] = number((item["comma"] or item["point"]).replace(",", "."))
+    is_minidsp = re.search(r"^biquad[0-9]+,\s*b0 *=", text, re.MULTILINE)
+    expected = ["b0", "b1", "b2", "a1", "a2"] if is_minidsp else []
+    names = list(dict.fromkeys([*expected, *(pair["name"] for pair in pairs)]))
+    cells = padded([[record.get(name, nan) for name in names] for record in records])
+    return NumberTable(cells, None, lines, names, feedback="added" if is_minidsp else None)

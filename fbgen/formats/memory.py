@@ -6,20 +6,19 @@ fbgen's own `.hex` and `.coe` files state their sizes in remarks, which are writ
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from math import isnan
+from itertools import dropwhile
 
 import numpy as np
 
 from fbgen.arrays import Array, Floats
-from fbgen.formats.table import NUMBER, Hints, NumberTable, padded, with_hint
+from fbgen.formats.table import NUMBER, Hints, Layout, NumberTable, is_index, padded, with_hint
+from fbgen.formats.text import REMARK, blanked
 
 Words = list[tuple[int, str]]  # each with its line
 
 _DIGITS = {2: "[01]{1,64}", 8: "[0-7]{1,21}", 16: "[0-9a-fA-F]{1,16}"}
 _DOUBLES = "IEEE 754 doubles"
-_DOUBLE_EXPONENTS = range(1023 - 200, 1023 + 64)  # biased; as integers, such words would pass 2^61
-_REMARK = re.compile(r"/\*(?s:.*?)(?:\*/|\Z)|(?://|--|[#%]).*")
+_DOUBLE_EXPONENTS = {0, *range(1023 - 200, 1023 + 64)}  # as integers, such words would pass 2^61
 _SHORTEST_BINARY = 5  # digits; shorter words of ones and zeros may well be decimal or hex
 
 
@@ -27,29 +26,18 @@ def signed(word: int, bits: int, line: int) -> int:
     """The value of a word of `bits`. A negative one may be sign-extended to whole hex digits."""
     extension = word >> (bits - 1)
     if extension > 1 and (extension & (extension + 1) or word.bit_length() % 4):
-        hint = with_hint(f"bits = {word.bit_length()}")
-        raise ValueError(
-            f"line {line}: {word:#x} does not fit {bits} bits; give the right width, as in {hint}"
-        )
+        hint = with_hint("bits", word.bit_length())
+        raise ValueError(f"line {line}: {word:#x} does not fit {bits} bits; is it {hint}?")
     return word % (1 << bits) - ((extension & 1) << bits)
 
 
 def signed_cells(cells: Floats, bits: int) -> Floats:
-    """Whole numbers that have no sign, read as words of `bits`.
-
-    Any others are returned as they are.
-    """
-    values = cells[~np.isnan(cells)]
-    if np.any(values < 0) or not np.isfinite(values).all() or np.any(values % 1):
-        return cells
-    rows = enumerate(cells.tolist(), 1)
-    return np.array(
-        [
-            [cell if isnan(cell) else signed(int(cell), bits, at) for cell in row]
-            for at, row in rows
-        ],
-        float,
-    )
+    """Whole numbers that have no sign, read as words of `bits`. Any others are returned as they are."""
+    values, words = cells[~np.isnan(cells)], cells.copy()
+    if np.all(values >= 0) and np.isfinite(values).all() and not np.any(values % 1):
+        for row, column in np.argwhere(cells >= 0):
+            words[row, column] = signed(int(cells[row, column]), bits, row + 1)
+    return words
 
 
 def word_values(words: Words, radix: int, bits: int | None) -> tuple[list[float], int | None]:
@@ -66,12 +54,10 @@ def word_values(words: Words, radix: int, bits: int | None) -> tuple[list[float]
         if lengths[len(longest)] == 1 < max(lengths.values()):
             raise ValueError(
                 f"line {line}: {longest} is longer than the other words; add a missing comma or, "
-                f"if it is right, give the width, as in {with_hint(f'bits = {bits}')}"
+                f"if it is right, give the width, as in {with_hint('bits', bits)}"
             )
     values = [signed(int(word, radix), bits, line) for line, word in words]
-    if bits == 64 and all(
-        not (exponent := value >> 52 & 0x7FF) or exponent in _DOUBLE_EXPONENTS for value in values
-    ):
+    if bits == 64 and {value >> 52 & 0x7FF for value in values} <= _DOUBLE_EXPONENTS:
         doubles = np.array(values, np.int64).view(np.float64)
         if np.abs(doubles).max() > np.finfo(float).tiny:
             return doubles.tolist(), None
@@ -79,23 +65,16 @@ def word_values(words: Words, radix: int, bits: int | None) -> tuple[list[float]
 
 
 def read_memory(text: str, hints: Hints) -> NumberTable:
-    """Words as Verilog reads them, with remarks and `@` addresses.
-
-    They are hex unless all are binary.
-    """
+    """Words as Verilog reads them, with remarks and `@` addresses. They are hex unless all are binary."""
     if re.match(r"\s*:[0-9A-Fa-f]{10}", text):
-        raise ValueError(
-            "it is an Intel HEX file, which fbgen does not read; save the words as .mif, or one a line"
-        )
+        raise ValueError("fbgen does not read Intel HEX; save the words as .mif, or one a line")
     words: Words = []
     for line, tokens in _lines(text):
         for word in tokens:
             if not word.startswith("@"):
                 words.append((line, re.sub("^0[xX]|_", "", word)))
             elif not re.fullmatch(f"@0*{len(words):x}", word.lower()):
-                raise ValueError(
-                    f"line {line}: the address {word[:40]} leaves a gap or goes back; fill the gap"
-                )
+                raise ValueError(f"line {line}: {word[:40]} leaves a gap or goes back; mend it")
     bits = hints.bits or stated(text, "bits")
     binary = _are_binary([word for _, word in words], bits) and not re.search("0[xX]", text)
     values, bits = word_values(words, hints.radix or (2 if binary else 16), bits)
@@ -106,36 +85,33 @@ def read_memory(text: str, hints: Hints) -> NumberTable:
 
 def read_bare_words(text: str, hints: Hints) -> NumberTable | None:
     """A text file of binary or hex words, perhaps under a title or beside an index; None if it is decimal."""
-    rows = _lines(text)
-    while rows and not any(
-        re.fullmatch("(0b)?[0-9a-fA-F_]*[0-9][0-9a-fA-F_]*", word) for word in rows[0][1]
-    ):
-        del rows[0]
-    if rows and _are_names(rows[0][1]):
-        del rows[0]
+    rows = list(dropwhile(lambda row: _is_heading(row[1]), _lines(text)))
     firsts = [tokens[0] for _, tokens in rows]
-    is_named = _are_names(firsts)
-    if is_named and len({name[0] for name in firsts}) > 1:  # the labels of sections
+    counts = ([str(start + at) for at in range(len(rows))] for start in (0, 1))
+    if _are_names(firsts) and len({name[0] for name in firsts}) > 1:  # the labels of sections
         return None
-    if is_named or (len(rows) > 1 and firsts in _indices(len(rows))):
+    if _are_names(firsts) or (len(rows) > 1 and firsts in counts):
         rows = [(line, tokens[1:]) for line, tokens in rows]
     words = [(line, word.replace("_", "")) for line, tokens in rows for word in tokens]
     if all(word.startswith("0b") for _, word in words):
         words = [(line, word[2:]) for line, word in words]
-    radix = hints.radix or _radix([word for _, word in words], hints.bits)
-    if radix == 10 or not words:
+    if not words or (radix := hints.radix or _radix([word for _, word in words], hints.bits)) == 10:
         return None
     values, bits = word_values(words, radix, hints.bits)
     cells = padded(np.split(np.array(values), np.cumsum([len(tokens) for _, tokens in rows])[:-1]))
-    table = NumberTable(cells, lines=[line for line, _ in rows], bits=bits)
-    return replace(table, layout="wrapped") if np.isnan(cells).any() else table
+    layout: Layout | None = "wrapped" if np.isnan(cells).any() else None
+    return NumberTable(cells, layout, [line for line, _ in rows], bits=bits)
 
 
 def _lines(text: str) -> list[tuple[int, list[str]]]:
     """The words of each line that has any, less remarks."""
-    bare = _REMARK.sub(lambda remark: " " + "\n" * remark[0].count("\n"), text)
-    lines = enumerate(bare.split("\n"), 1)
+    lines = enumerate(blanked(text, f"{REMARK}|(?:--|#).*").split("\n"), 1)
     return [(index, words) for index, line in lines if (words := re.findall(r"[^\s,;:\"']+", line))]
+
+
+def _is_heading(words: Sequence[str]) -> bool:
+    has_word = any(re.fullmatch("[0-9a-fA-F_]*[0-9][0-9a-fA-F_]*", word) for word in words)
+    return not has_word or _are_names(words)
 
 
 def _are_names(words: Sequence[str]) -> bool:
@@ -145,29 +121,17 @@ def _are_names(words: Sequence[str]) -> bool:
         if not (found := re.fullmatch("-?([A-Za-z])([0-9]{1,3})", word)):
             return False
         counts.setdefault(found[1], set()).add(int(found[2]))
-    return bool(counts) and all(
-        min(each) <= 1 < len(each) == max(each) - min(each) + 1 for each in counts.values()
-    )
-
-
-def _indices(count: int) -> list[list[str]]:
-    return [[str(start + at) for at in range(count)] for start in (0, 1)]
+    return all(is_index(np.sort(list(each))) for each in counts.values())
 
 
 def _radix(words: Sequence[str], bits: int | None) -> int:
     """Judged by most of the words, so that a damaged one is named and not read in another radix."""
     if _are_binary(words, bits):
         return 2
-    length, count = max(Counter(map(len, words)).items(), key=lambda item: item[1], default=(0, 0))
-    hexadecimal = [
-        word for word in words if len(word) == length and re.fullmatch(_DIGITS[16], word)
-    ]
-    lettered = sum(not re.fullmatch(NUMBER, word) for word in hexadecimal)
-    return (
-        16
-        if length > 1 and lettered > 1 and len(hexadecimal) > 0.8 * len(words) and count > 2
-        else 10
-    )
+    [(length, count)] = Counter(map(len, words)).most_common(1)
+    full = [word for word in words if len(word) == length > 1 and re.fullmatch(_DIGITS[16], word)]
+    lettered = sum(not re.fullmatch(NUMBER, word) for word in full)
+    return 16 if lettered > 1 and len(full) > 0.8 * len(words) and count > 2 else 10
 
 
 def _are_binary(words: Sequence[str], bits: int | None) -> bool:
@@ -177,10 +141,8 @@ def _are_binary(words: Sequence[str], bits: int | None) -> bool:
     longest = max(map(len, binary))
     if bits and longest in range(1, bits):  # hex digits are enough for so wide a word
         return longest > max(-(-bits // 4), 8)
-    full_length = [word for word in binary if len(word) == longest]
-    padded_words = len(full_length) == len(binary) and longest >= min(
-        bits or _SHORTEST_BINARY, _SHORTEST_BINARY
-    )
+    shortest = min(bits or _SHORTEST_BINARY, _SHORTEST_BINARY)
+    padded_words = min(map(len, binary)) == longest >= shortest
     return padded_words or (longest >= 8 and len(set(binary)) > 3)
 
 
@@ -194,19 +156,14 @@ def stated_table(values: Sequence[float], text: str, bits: int | None) -> Number
     """One run of words, cut into as many filters as the text's remarks state."""
     filters, taps = stated(text, "filters") or 1, stated(text, "taps")
     if len(values) % filters or taps not in (None, len(values) // filters):
-        raise ValueError(
-            f"it has {len(values)} words, but its heading states {filters} by {taps}; is a comma missing?"
-        )
+        raise ValueError(f"it has {len(values)} words but states {filters} by {taps}; is one lost?")
     cells = np.array(values, float).reshape(filters, -1)
     return NumberTable(cells, "rows" if filters > 1 else "wrapped", bits=bits)
 
 
 def size_remarks(mark: str, title: Sequence[str], table: Array, bits: int | None) -> list[str]:
-    facts = [
-        f"filters: {len(table)}",
-        f"taps: {table.shape[1]}",
-        *([f"bits: {bits}"] if bits else []),
-    ]
+    sizes = {"filters": len(table), "taps": table.shape[1], "bits": bits}
+    facts = (f"{key}: {size}" for key, size in sizes.items() if size)
     return [f"{mark} {line}" for line in (*title, *facts)]
 
 

@@ -1,15 +1,12 @@
-"""NumPy's `.npy` and `.npz`, and what all binary formats share.
-
-Nothing is unpickled or grows without bound.
-"""
+"""NumPy's `.npy` and `.npz`, and what all binary formats share. Nothing is unpickled."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from math import prod
 
 import numpy as np
 
@@ -21,43 +18,32 @@ NPY, ZIP = b"\x93NUMPY", b"PK\x03\x04"
 
 
 def read_npy(data: bytes) -> NumberTable:
-    stream = io.BytesIO(data)
+    if re.search(rb"'descr': '\|O", data[:128]):
+        raise ValueError("it holds pickled objects, which fbgen never loads; save plain numbers")
     with damage_named(".npy"):
-        version = np.lib.format.read_magic(stream)
-        header = (
-            np.lib.format.read_array_header_1_0
-            if version[0] == 1
-            else np.lib.format.read_array_header_2_0
-        )
-        shape, _, dtype = header(stream)
-    if dtype.hasobject:
-        raise ValueError(
-            "it holds pickled objects, which fbgen never loads; save each filter as an array of numbers"
-        )
-    if prod(shape) * dtype.itemsize != len(data) - stream.tell():
-        raise ValueError("its size does not match its header; is the file cut short?")
-    with damage_named(".npy"):
-        array = np.load(io.BytesIO(data), allow_pickle=False)
+        array = np.load(stream := io.BytesIO(data), allow_pickle=False)
+        if stream.read(1):  # a damaged shape would leave numbers out
+            raise EOFError
     return array_table(array)
 
 
 def read_npz(archive: zipfile.ZipFile) -> Arrays:
     members = [name for name in archive.namelist() if name.endswith(".npy")]
     if not members:
-        raise ValueError(
-            "it is an archive or a document that fbgen does not read; save the taps as .xlsx or CSV"
-        )
+        raise ValueError("fbgen reads no such archive or document; save the taps as .xlsx or CSV")
     return {name.removesuffix(".npy"): partial(_member, archive, name) for name in members}
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> NumberTable:
+    check_unpacked(archive.getinfo(name).file_size, MAX_FILE_BYTES)
     with damage_named(".npz"), archive.open(name) as stream:
-        data = stream.read(MAX_FILE_BYTES + 1)
-    if len(data) > MAX_FILE_BYTES:
-        raise ValueError(
-            f"it unpacks to more than {MAX_FILE_BYTES // 2**20} MB, the most that fbgen reads"
-        )
+        data = stream.read(MAX_FILE_BYTES)
     return read_npy(data)
+
+
+def check_unpacked(size: int, most: int) -> None:
+    if size > most:
+        raise ValueError(f"it unpacks to more than {most // 2**20} MB; save the taps alone")
 
 
 @contextmanager
@@ -67,7 +53,7 @@ def damage_named(kind: str, errors: tuple[type[Exception], ...] = (Exception,)) 
         with warnings.catch_warnings(action="ignore"):
             yield
     except errors:
-        raise ValueError(f"it is a damaged {kind} file; save it again") from None
+        raise ValueError(f"it is a damaged {kind} file, or is cut short; save it again") from None
 
 
 def array_table(array: Array) -> NumberTable:
@@ -77,9 +63,7 @@ def array_table(array: Array) -> NumberTable:
     if array.dtype.kind not in "iufc":
         raise ValueError(f"its array holds {array.dtype.name} values; taps must be real numbers")
     if array.ndim > 2 and (array := array.squeeze()).ndim > 2:
-        raise ValueError(
-            f"its array has the shape {array.shape}; save one filter, or one filter a row"
-        )
+        raise ValueError(f"its array has the shape {array.shape}; save one filter a row")
     with np.errstate(all="ignore"):
         cells = np.atleast_2d(array.real).astype(float)
     if np.isnan(cells).any():

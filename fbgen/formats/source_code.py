@@ -1,14 +1,16 @@
 """Arrays pasted from C, MATLAB, Python or JSON."""
 
+import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fbgen.formats.memory import signed
 from fbgen.formats.table import NUMBER, Arrays, Hints, NumberTable, number, padded, with_hint
+from fbgen.formats.text import line_at
 
 _REMARK = re.compile(
     r"/\*(?s:.*?)(?:\*/|\Z)|//.*|%.*|#(?!\s*(?:if|else|elif|endif|include))[^\n]*|\.\.\..*|\\$|^---$",
@@ -22,6 +24,7 @@ _AFTER = re.compile(
     r"[ \t]*(?:[;,}]|$)",
     re.M,
 )
+_SIZED_TYPE = re.compile(r"(?i)(?:int|word|\b[is])_?(8|16|32|64)(?:_t)?\b|\bq(7|15|31)_t")
 _WIDTHS = {"char": 8, "short": 16, "int": 32, "long": 32}
 _ARRAY_BODY = re.compile(r"[\s\x01\[{]*(\(|[-+]?\s*(\.?[0-9]|[\w.]+ ?\())")
 # One number in a macro or a constructor, perhaps with a format after it: Q15(0.5), QCONST(0.5, 15), np.float64(0.5).
@@ -29,18 +32,17 @@ _MACRO = re.compile(
     r"(?P<minus>- *)?\b(?P<name>[A-Za-z_][\w.]{0,63}) ?"
     r"\(\s*(?P<value>[-+]? *[0-9.][\w.+-]*)\s*(?P<rest>,\s*\w+\s*)?\)"
 )
-_FUNCTIONS = re.compile(
-    r"sqrt|cos|sin|tan|exp|log|pow|db|abs|zeros|ones|complex|cmplx", re.IGNORECASE
-)
+_FUNCTIONS = re.compile(r"(?i)sqrt|cos|sin|tan|exp|log|pow|db|abs|zeros|ones|complex|cmplx")
 _ROW = r"[\[{][^\[\]{}]*[\]}]"
 # Rows that no outer brackets hold together: YAML's, each after a dash, or the body of an array.
 _LOOSE_ROWS = re.compile(
     rf"(?:\A|(?<=[:=\n]))(?:(?:[ \t]*- +{_ROW}\s*)+|\A\s*{_ROW}(?:\s*,?\s*{_ROW})+,?)"
 )
+# YAML's list of numbers, each after a dash, under a key or as a row of another list.
+_DASHED = re.compile(rf"(?:(?<=:\n)|(?<=- ))(?: *- {NUMBER}\n)+ *- {NUMBER}$", re.MULTILINE)
 
 
-@dataclass(frozen=True)
-class _Literal:
+class _Literal(NamedTuple):
     """An array's place in the text, brackets included, and what stands before it in its statement."""
 
     start: int
@@ -54,6 +56,7 @@ def read_arrays(text: str, hints: Hints) -> Arrays:
     text = _REMARK.sub(lambda remark: _blanked(remark[0]), text)
     if "," in text and not _MACRO.sub("", text).strip(", \t\n\x01") and _MACRO.search(text):
         text = f"{{{text}}}"  # a file that is included between an array's braces
+    text = _DASHED.sub(lambda row: "[" + row[0].replace("- ", "").replace("\n", ",\n") + "]", text)
     text = _LOOSE_ROWS.sub(_bracketed, text)
     literals = list(_literals(text))
     ends = [0, *(edge for each in literals for edge in (each.start, each.end)), len(text)]
@@ -62,13 +65,10 @@ def read_arrays(text: str, hints: Hints) -> Arrays:
         return {}
     arrays: dict[str, _Literal] = {}
     for each in literals:
-        name = re.search(
-            r"(\w*)\W*$",
-            re.sub(r"\[[^\]]*\]|\(.*\)|\b[A-Z_]*(PROGMEM|__)\w*", "", each.declaration),
-        )
-        key = name[1] if name and name[1] else "array"
+        bare = re.sub(r"\[[^\]]*\]|\(.*\)|\b[A-Z_]*(PROGMEM|__)\w*", "", each.declaration)
+        key = re.findall(r"\w+", f"array {bare}")[-1]
         while key in arrays:
-            key += f" (line {_line(text, each.start)})"
+            key += f" (line {line_at(text, each.start)})"
         arrays[key] = each
     return {key: partial(_final_table, text, arrays, key, hints) for key in arrays}
 
@@ -82,25 +82,17 @@ def _bracketed(rows: re.Match[str]) -> str:
 
 def _final_table(text: str, arrays: dict[str, _Literal], key: str, hints: Hints) -> NumberTable:
     """The array `key`, unless a later statement changes it."""
-    change = re.compile(
-        rf"(?:^|;)[ \t]*{re.escape(key)}(?:[\[(][^\n=]*)?[ \t]*[-+*/]?=", re.MULTILINE
-    )
-    if (found := change.search(text, arrays[key].end)) and not any(
-        name.startswith(f"{key} (") for name in arrays
-    ):
-        raise ValueError(
-            f"line {_line(text, found.end())} changes {key}, and fbgen runs no code; paste the result"
-        )
+    change = re.compile(rf"(?m)(?:^|;)[ \t]*{re.escape(key)}(?:[\[(][^\n=]*)?[ \t]*[-+*/]?=")
+    is_repeated = any(name.startswith(f"{key} (") for name in arrays)
+    if not is_repeated and (found := change.search(text, arrays[key].end)):
+        line = line_at(text, found.end())
+        raise ValueError(f"line {line} changes {key}, and fbgen runs no code; paste the result")
     return _table(text, arrays[key], hints)
 
 
 def _blanked(remark: str) -> str:
     """A continuation keeps its line count, for messages, but must not end a row."""
     return " \x01" if remark.startswith(("...", "\\")) else " " + "\x01\n" * remark.count("\n")
-
-
-def _line(text: str, position: int) -> int:
-    return text.count("\n", 0, position) + 1
 
 
 def _literals(text: str) -> Iterator[_Literal]:
@@ -116,9 +108,7 @@ def _literals(text: str) -> Iterator[_Literal]:
             if not depth:
                 break
         else:
-            raise ValueError(
-                f"line {_line(text, start)}: this array is never closed; is the file cut short?"
-            )
+            raise ValueError(f"line {line_at(text, start)}: this array is never closed; mend it")
         statement = re.split(r"[;,{}]", text[max(done, start - 300) : start])[-1]
         declaration = re.split(r"[=:][^=:]*$", statement)[0].strip().rpartition("\n\n")[2]
         done = bracket.end()
@@ -126,12 +116,9 @@ def _literals(text: str) -> Iterator[_Literal]:
 
 
 def _unwrapped(body: str) -> str:
-    """Take the numbers out of their macro.
-
-    If all but zeros are in the same one, it can only set their scale.
-    """
+    """Take the numbers out of their macro. If all but zeros are in the same one, it only sets their scale."""
     macros = {
-        (call["name"], "".join((call["rest"] or "").split())) for call in _MACRO.finditer(body)
+        (call["name"], re.sub(r"\s", "", call["rest"] or "")) for call in _MACRO.finditer(body)
     }
     bare_numbers = re.search(r"(?<![\w.])[0.]*[1-9]", _MACRO.sub("", body))
     if len(macros) != 1 or bare_numbers or _FUNCTIONS.search(macros.pop()[0]):
@@ -146,7 +133,7 @@ def _unwrapped(body: str) -> str:
 
 
 def _table(text: str, literal: _Literal, hints: Hints) -> NumberTable:
-    body, line = _unwrapped(text[literal.start : literal.end]), _line(text, literal.start)
+    body, line = _unwrapped(text[literal.start : literal.end]), line_at(text, literal.start)
     is_c, nested = body[0] == "{", bool(re.search(r"[\[{]", body[1:]))
     # MATLAB ends a row at a line end, and needs no commas. Elsewhere a missing comma would change a value.
     needs_commas = is_c or (nested and bool(re.search(r"\]\s*,", body)))
@@ -181,21 +168,15 @@ def _table(text: str, literal: _Literal, hints: Hints) -> NumberTable:
         cells = padded(rows) * _factor(text, literal, line)
     # Rows of unequal length are no MATLAB matrix, but one vector that was wrapped.
     wrapped = not nested and ";" not in body and len(set(map(len, rows))) > 1
-    bits = (
-        None
-        if np.any(np.nan_to_num(cells) % 1)
-        else hints.bits or _declared_bits(literal.declaration)
-    )
+    are_words = not np.any(np.nan_to_num(cells) % 1)
+    bits = (hints.bits or _declared_bits(literal.declaration)) if are_words else None
     return NumberTable(cells, "wrapped" if wrapped else None, lines, bits=bits)
 
 
 def _factor(text: str, literal: _Literal, line: int) -> float:
     """The constant that multiplies or divides an array, before it or after it."""
-    after = _AFTER.match(text, literal.end)
-    if not after:
-        raise ValueError(
-            f"line {line}: the array is part of an expression; paste its result instead"
-        )
+    if not (after := _AFTER.match(text, literal.end)):
+        raise ValueError(f"line {line}: the array is part of an expression; paste its result")
     operator, base, exponent = after.groups()
     factor = np.float64(number(base or "1")) ** int(exponent or 1)
     factor = literal.factor * (1 / factor if operator == "/" else factor)
@@ -206,18 +187,13 @@ def _factor(text: str, literal: _Literal, line: int) -> float:
 
 def _value(token: str, line: int, declaration: str | None, hints: Hints) -> float:
     """`declaration` is that of a C array, and None in other languages."""
+    bits = hints.bits or _declared_bits(declaration or "")
     if found := re.fullmatch(r"([-+]?)(0[xX][0-9a-fA-F]{1,16}|0[bB][01]{1,64})[uUlL]*", token):
-        word = int(found[2], 0)
-        if found[1]:
-            return float(-word if found[1] == "-" else word)
-        bits = hints.bits or _declared_bits(declaration or "")
-        if not bits:
-            digit_bits = 4 if "x" in token.lower() else 1
-            hint = with_hint(f"bits = {digit_bits * (len(found[2]) - 2)}")
-            raise ValueError(
-                f"line {line}: the sign of {token} depends on its width; give it, as in {hint}"
-            )
-        return float(signed(word, bits, line))
+        word = int(found[1] + found[2], 0)
+        if found[1] or bits:
+            return float(signed(word, bits, line) if bits and not found[1] else word)
+        hint = with_hint("bits", (4 if "x" in token.lower() else 1) * (len(found[2]) - 2))
+        raise ValueError(f"line {line}: the sign of {token} depends on its width; is it {hint}?")
     if declaration is None:
         if (found := re.fullmatch(f"({NUMBER})/({NUMBER})", token)) and number(found[2]):
             return number(found[1]) / number(found[2])
@@ -225,24 +201,16 @@ def _value(token: str, line: int, declaration: str | None, hints: Hints) -> floa
         raise ValueError(f"line {line}: C reads {token[:40]} as octal; remove the leading zero")
     elif re.fullmatch(NUMBER + "[fFuUlL]{1,3}", token):
         token = token.rstrip("fFuUlL")
-    if re.fullmatch("[0-9]{1,20}", token) and (
-        bits := hints.bits or _declared_bits(declaration or "")
-    ):
-        unsigned = not hints.bits and re.search(
-            r"\b(u_?int|unsigned|long)", declaration or "", re.IGNORECASE
-        )
-        return float(token) if unsigned else float(signed(int(token), bits, line))
+    is_unsigned = not hints.bits and re.search(r"(?i)\b(u_?int|unsigned|long)", declaration or "")
+    if bits and not is_unsigned and re.fullmatch("[0-9]{1,20}", token):
+        return float(signed(int(token), bits, line))
     if not re.fullmatch(NUMBER, token):
-        raise ValueError(
-            f"line {line}: {token[:40]!r} is not a number; mend it, or paste plain numbers"
-        )
+        raise ValueError(f"line {line}: {token[:40]!r} is not a number; paste plain numbers")
     return number(token)
 
 
 def _declared_bits(declaration: str) -> int | None:
-    if found := re.search(
-        r"(?:int|word|\b[is])_?(8|16|32|64)(?:_t)?\b|\bq(7|15|31)_t", declaration, re.IGNORECASE
-    ):
+    if found := _SIZED_TYPE.search(declaration):
         return int(found[1]) if found[1] else int(found[2]) + 1
     return next((bits for name, bits in _WIDTHS.items() if name in declaration.split()), None)
 
@@ -250,8 +218,6 @@ def _declared_bits(declaration: str) -> int | None:
 def _check_size(declaration: str, count: int, line: int) -> None:
     sizes = re.findall(r"\[([^\]]*)\]", declaration)
     if sizes and all(re.fullmatch(r"\s*[0-9]{1,9}\s*", size) for size in sizes):
-        declared = np.prod([float(size) for size in sizes])
+        declared = math.prod(map(int, sizes))
         if declared != count:
-            raise ValueError(
-                f"line {line}: the array is declared with {declared:.0f} numbers but has {count}; mend it"
-            )
+            raise ValueError(f"line {line}: the array is declared with {declared} but has {count}")

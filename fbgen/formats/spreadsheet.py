@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from fbgen.formats.numpy_files import damage_named
+from fbgen.formats.numpy_files import check_unpacked, damage_named
 from fbgen.limits import MAX_FILE_BYTES, MAX_TAPS
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -16,18 +16,11 @@ _MOST_XML_BYTES = 4 * MAX_FILE_BYTES
 _MOST_ROWS = 4 * MAX_TAPS  # a sheet may format a million empty ones
 
 
-def is_workbook(archive: zipfile.ZipFile) -> bool:
-    return "xl/workbook.xml" in archive.namelist()
-
-
 def sheets_as_text(data: bytes, archive: zipfile.ZipFile) -> dict[str, str]:
     """Each sheet that has a table of numbers, with tabs between cells, for the reader of delimited text."""
     from openpyxl import load_workbook  # slow to import
 
-    if sum(member.file_size for member in archive.infolist()) > _MOST_XML_BYTES:
-        raise ValueError(
-            f"it unpacks to more than {_MOST_XML_BYTES // 2**20} MB; save the taps alone"
-        )
+    check_unpacked(sum(member.file_size for member in archive.infolist()), _MOST_XML_BYTES)
     sheets = {}
     with damage_named(".xlsx"):
         books = [

@@ -21,9 +21,7 @@ class Storage:
     """
 
     float32: bool = False  # each word is the bits of an IEEE 754 single
-    phases: int | None = (
-        None  # polyphase components follow each other; the last comes first if negative
-    )
+    phases: int | None = None  # polyphase components follow each other, the last first if negative
     reverse: bool = False
     delay: int = 0  # zeros to put before the taps
     negated_blocks: int | None = None  # every second block of this many taps has the wrong sign
@@ -48,9 +46,7 @@ class Storage:
         if self.negated_blocks:
             taps = taps * (1 - 2 * (np.arange(len(taps)) // self.negated_blocks % 2))
         if self.mirror in HALVES:
-            taps = _mirrored(
-                np.trim_zeros(taps, "b"), self.mirror
-            )  # a memory may be filled up with zeros
+            taps = _mirrored(np.trim_zeros(taps, "b"), self.mirror)  # a memory may end in zeros
         return 0.0 - taps if self.negate else taps
 
 

@@ -1,10 +1,13 @@
 """The one place that reads a user's file into memory and decodes it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from fbgen.errors import InputError
 from fbgen.limits import MAX_FILE_BYTES
+
+REMARK = r"/\*(?s:.*?)(?:\*/|\Z)|(?://|%|#(?!define)).*"
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -45,9 +48,8 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
 
 def decode(data: bytes, label: str) -> str:
     """Every number and key that fbgen reads is ASCII, so a legacy code page can only garble comments and titles."""
-    encoding = next(
-        (name for mark, name in _MARKS if data.startswith(mark)), None
-    ) or _unmarked_utf16(data)
+    marked = (name for mark, name in _MARKS if data.startswith(mark))
+    encoding = next(marked, None) or _unmarked_utf16(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -59,9 +61,7 @@ def decode(data: bytes, label: str) -> str:
     text = text.rstrip("\x1a")  # the end mark of DOS
     if "\0" in text:
         raise InputError(f"{label} is not a text file; save it as plain text")
-    return (
-        text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    return re.sub(r"\r\r?\n|\r", "\n", text.replace("\ufeff", ""))
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -69,3 +69,12 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if max(even, odd) > len(data) // 4 and 10 * min(even, odd) < max(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def blanked(text: str, pattern: str = ".+") -> str:
+    """The text with spaces for each match, so that all else keeps its place and its line."""
+    return re.sub(pattern, lambda found: re.sub(".", " ", found[0]), text, flags=re.MULTILINE)
+
+
+def line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1

@@ -1,9 +1,10 @@
 """WAV files, read and written in blocks. Full scale in a file is full scale at the bank's word length."""
 
-import io
+import mmap
 import re
+import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,14 +18,10 @@ from fbgen.formats.text import unreadable
 MAX_CHANNELS = 1024  # of libsndfile
 
 _BLOCK_WORDS = 1 << 17
-_HEADER_BYTES = 1 << 16
 _STIMULUS_WORDS = 1 << 20
 _LARGEST_WAV = 2**32 - 2**16  # bytes; a longer file needs the RF64 header
-_UNKNOWN_LENGTHS = (
-    0x7FFFF000,
-    0x7FFFFFFF,
-    0xFFFFFFFF,
-)  # what programs that write to a pipe leave in the header
+# What programs that write to a pipe leave in the header.
+_UNKNOWN_LENGTHS = 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF
 _WIDTHS = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 
 
@@ -78,7 +75,7 @@ class Reader:
             notes.append(
                 f"{self._path} is cut short: it has {sizes[2]} of the {sizes[1]} bytes that its header states."
             )
-        if isinstance(self._file.name, _WithOpenLength):
+        if isinstance(self._file.name, mmap.mmap):
             notes.append(f"The header of {self._path} states no length, so it was read to its end.")
         if not self.length:
             notes.append(f"{self._path} is empty: it has no samples.")
@@ -132,16 +129,11 @@ def opened(path: Path) -> Iterator[soundfile.SoundFile]:
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from None
     with stream:
-        unwritten = _unwritten_length(stream) if stream.seekable() else None
         try:
-            source = _WithOpenLength(stream, unwritten) if unwritten else stream.fileno()
-            file = soundfile.SoundFile(source, closefd=False)
+            file = soundfile.SoundFile(_with_length(stream) or stream.fileno(), closefd=False)
         except soundfile.SoundFileError as error:
-            reason = (
-                getattr(error, "error_string", str(error)).rstrip(".")
-                if path.stat().st_size
-                else "it is empty"
-            )
+            reason = getattr(error, "error_string", str(error)).rstrip(".")
+            reason = reason if path.stat().st_size else "it is empty"
             raise InputError(
                 f"{path} cannot be read as a WAV file ({reason}); save it as PCM or float WAV"
             ) from None
@@ -149,35 +141,21 @@ def opened(path: Path) -> Iterator[soundfile.SoundFile]:
             yield file
 
 
-def _unwritten_length(stream: BinaryIO) -> int | None:
-    """The place of a length of 0 that samples follow, as a recorder leaves it that was cut off."""
-    head = stream.read(_HEADER_BYTES)
-    size = stream.seek(0, io.SEEK_END)
-    stream.seek(0)
-    at = 12
-    while head[:4] == b"RIFF" and at + 8 < len(head):
-        name, length = head[at : at + 4], int.from_bytes(head[at + 4 : at + 8], "little")
-        if name == b"data":
-            # In a finished file that has no samples, what follows is further chunks.
-            is_finished = int.from_bytes(head[4:8], "little") + 8 == size
-            has_chunk = re.fullmatch(rb"[A-Za-z0-9 ]{4}", head[at + 8 : at + 12])
-            return None if length or (is_finished and has_chunk) else at + 4
-        at += 8 + length + length % 2
+def _with_length(stream: BinaryIO) -> mmap.mmap | None:
+    """A private view of a file whose recorder was cut off before it wrote the length, with that filled in."""
+    with suppress(OSError, ValueError):  # a pipe or an empty file has no view
+        view, at = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_COPY), 12
+        while view[:4] == b"RIFF" and at + 8 < len(view):
+            name, length = struct.unpack_from("<4sI", view, at)
+            if name == b"data":
+                # In a finished file that has no samples, what follows is further chunks.
+                is_finished = int.from_bytes(view[4:8], "little") + 8 == len(view)
+                if length or (is_finished and re.match(rb"[\w ]{4}", view[at + 8 : at + 12])):
+                    break
+                struct.pack_into("<I", view, at + 4, min(len(view) - at - 8, 0xFFFFFFFF))
+                return view
+            at += 8 + length + length % 2
     return None
-
-
-class _WithOpenLength:
-    """A WAV file, read as if the length at `place` had the value that stands for "to the end"."""
-
-    def __init__(self, stream: BinaryIO, place: int) -> None:
-        self._stream, self._place = stream, place
-        self.seek, self.tell = stream.seek, stream.tell
-
-    def read(self, size: int) -> bytes:
-        start, data = self.tell(), bytearray(self._stream.read(size))
-        for at in range(max(self._place, start), min(self._place + 4, start + len(data))):
-            data[at - start] = 0xFF
-        return bytes(data)
 
 
 def pcm_subtype(bits: int) -> str:
@@ -222,8 +200,5 @@ class Writer:
         try:
             with soundfile.SoundFile(self._path, *arguments, **options) as file:
                 yield file
-        except (
-            soundfile.SoundFileError,
-            AssertionError,
-        ):  # soundfile asserts that a write was whole
+        except (soundfile.SoundFileError, AssertionError):  # it asserts that a write was whole
             raise InputError(f"cannot write {self._path.name}; is the disk full?") from None

@@ -82,7 +82,7 @@ class Propagator:
             return sums
         stage, batch = self.graph.stages[number - 1], sums.shape[1]
         by_row = sums.reshape(-1, stage.height, batch).transpose(1, 0, 2)
-        is_reached, rung = by_row.any(axis=(1, 2)), []
+        is_reached, rung = np.asarray(by_row.any(axis=(1, 2))), []
         for loop in self._loops[number]:
             rows = stage.height - 1 - loop.rows if backwards else loop.rows
             if is_reached[rows].any():

@@ -39,6 +39,7 @@ def page(fixed: FixedBank, data: dict[str, Any]) -> str:
     environment.filters |= {
         "db": text.in_db,
         "attenuation": text.as_attenuation,
+        "edited_snr": text.as_edited_snr,
         "ripple": text.as_ripple,
         "g": text.significant,
     }

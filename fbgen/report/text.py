@@ -16,6 +16,11 @@ def as_attenuation(value: float | None) -> str:
     return in_db(value).replace("exact", "no stopband")
 
 
+def as_edited_snr(value: float | None) -> str:
+    """The figure counts aliasing alone, so a bank without any is not thereby exact."""
+    return in_db(value).replace("exact", "no aliasing")
+
+
 def as_ripple(value: float | None) -> str:
     return "unbounded" if value is not None and value >= EXACT_DB else in_db(value, 2)
 

@@ -20,7 +20,7 @@ from fbgen.limits import MAX_TAPS
 from fbgen.spec.messages import shown
 from fbgen.spec.named_filters import Delay, NamedFilter, read_named
 from fbgen.spec.reading_note import reading_note
-from fbgen.spec.sections import Sections, check_sample_rate, is_recursive, read_recursive
+from fbgen.spec.sections import Sections, is_recursive, read_recursive
 from fbgen.spec.sources import ImportedTaps, Origin
 
 Step = NamedFilter | Sections | ImportedTaps
@@ -125,7 +125,7 @@ def _expanded(
         )
     else:
         step = _imported(value, place, folder)
-        check_sample_rate(step, sample_rate)
+        step.reading.check_rate(sample_rate)
         notes.append(reading_note(place.removeprefix("bank."), [step]))
         if isinstance(step, Sections):
             yield step, Cascade(np.array(step.rows))
@@ -158,7 +158,7 @@ def _check(cascade: Cascade) -> None:
         peak_db = 20 * math.log10(max(cascade.peak_gain, 1e-300))
     if not QUIETEST_DB <= peak_db <= _LOUDEST_DB:
         raise ValueError(
-            f"its gain is at most {peak_db:+.0f} dB, at any frequency. A chain is never normalised, so "
+            f"its gain {'reaches' if peak_db > 0 else 'is at most'} {peak_db:+.0f} dB. A chain is never normalised, so "
             'check the scale of its files, or add a filter of type = "gain"'
         )
 

@@ -22,9 +22,8 @@ from fbgen.spec.chains import Chain
 from fbgen.spec.cosine import check_transition
 from fbgen.spec.messages import shown
 from fbgen.spec.rational import widest_transition
-from fbgen.spec.sections import Sections, check_sample_rate
+from fbgen.spec.sections import Sections
 from fbgen.spec.shares import Share
-from fbgen.spec.sources import ImportedTaps
 from fbgen.spec.tables import BankTable, Frequency
 from fbgen.spec.taps import Filter, Filters
 
@@ -169,12 +168,11 @@ class CustomTable(BankTable):
     def _check_file_rates(
         self, sides: dict[str, tuple[Any, ...]], sample_rate: float | None
     ) -> None:
-        """A table for a decimated band serves at any rate, so there only a recording's own rate binds."""
+        """A table for a decimated band may serve at any rate, so there another rate only draws a warning."""
         for filters in sides.values() or [(self.lowpass,)]:
             for given, rate in zip(filters, self.fractions, strict=False):
-                is_recording = isinstance(given, ImportedTaps) and given.origin.table().is_recording
-                if sample_rate and (is_recording or (rate == 1 and not isinstance(given, Chain))):
-                    check_sample_rate(given, sample_rate * rate.numerator)
+                if not isinstance(given, Chain) and (given.reading.is_recording or rate == 1):
+                    given.reading.check_rate(sample_rate and sample_rate * rate.numerator)
 
     def _check_rates(self, sides: dict[str, tuple[Any, ...]]) -> None:
         rates = self.fractions

@@ -31,13 +31,14 @@ def reading_note(
         facts.append(shape or _any_of(symmetry(np.array(each)) for each in taps))
         formats = dict(sorted(map(_word_format, sources)))  # the widest of each kind
         facts.append(_any_of(kind.format(bits) for kind, bits in formats.items()))
-        for origin in sources:
-            facts += _gain_facts(origin)
     if recursive:
         forms = _any_of(each.form for each in recursive)
         facts.append(
             f"{_span([len(each.rows) for each in recursive])} second-order sections, given as {forms}"
         )
+    readings = [each.reading for each in filters if isinstance(each, ImportedTaps | Sections)]
+    if gains := [reading.gain for reading in readings if reading.gain != 1]:
+        facts.append(f"with a stated gain of {_any_of(f'{gain:.6g}' for gain in gains)}")
     if len(scales):
         first, last = _scale_text(min(scales)), _scale_text(max(scales))
         facts.append(
@@ -47,15 +48,6 @@ def reading_note(
         )
     count = f"{len(filters)} filters of " * (len(filters) > 1)
     return f"bank.{key}: read {count}{'; '.join(facts)}."
-
-
-def _gain_facts(origin: Origin) -> list[str]:
-    table = origin.table()
-    if len(table.scale_values):
-        return [f"with the gain of {np.prod(table.scale_values):.6g} that is stored beside them"]
-    if table.mentioned_gain not in (None, 1):
-        return ["the gain that its file mentions is not applied"]
-    return []
 
 
 def _span(values: Sequence[int]) -> str:
@@ -73,7 +65,7 @@ def _word_format(origin: Origin) -> tuple[str, int]:
         return "floating point", 0
     if table.bits:
         return "{}-bit words", table.bits
-    largest = np.abs(np.concatenate(origin.stored().filters)).max()
+    largest = np.abs(np.concatenate(origin.stored())).max()
     return "integers within {} bits", int(largest).bit_length() + 1
 
 

@@ -34,6 +34,22 @@ def origins(spec: Spec) -> list[Origin]:
     )
 
 
+def reading_warnings(spec: Spec) -> list[str]:
+    """What is in doubt about the spec's files: a guess that reading them took, or another sample rate."""
+    steps = (step for chain in getattr(spec.bank, "chains", ()) for step in chain.steps)
+    imported = (each for each in (*all_filters(spec), *steps) if hasattr(each, "reading"))
+    # The filter of a band at the rate p/q runs at p times the input's.
+    upsampling = {rate.numerator for rate in getattr(spec.bank, "fractions", ())} or {1}
+    rates = [spec.sample_rate and spec.sample_rate * factor for factor in upsampling]
+    warnings = []
+    for reading in (each.reading for each in imported):
+        warnings += [f"{warning}." for warning in reading.warnings]
+        mismatches = [reading.rate_mismatch(rate) for rate in rates]
+        if all(mismatches) and not getattr(spec.bank, "as_given", False):
+            warnings.append(f"Frequencies are scaled, since {mismatches[0]}.")
+    return list(dict.fromkeys(warnings))
+
+
 def with_origins(spec: Spec, readings: Iterable[Origin]) -> Spec:
     """The spec with each of these origins read in place of the one at its key."""
     reread = {origin.place: origin.filters() for origin in readings}

@@ -10,16 +10,24 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fbgen.arrays import Floats
+from fbgen.filters.cascade import Cascade
 from fbgen.formats import coefficients, recursive
 from fbgen.formats.labels import label_sections
-from fbgen.formats.sections import MOST_POST_SHIFT, Form, sections_of
-from fbgen.formats.table import Feedback, NumberTable, with_hint
-from fbgen.spec.sources import ImportedTaps, Origin, ReadingHints, full_hints, toml, validated
+from fbgen.formats.sections import MOST_POST_SHIFT, sections_of
+from fbgen.formats.table import Feedback, NumberTable
+from fbgen.spec.sources import (
+    ImportedTaps,
+    Origin,
+    ReadingHints,
+    completed,
+    full_hints,
+    toml,
+    validated,
+)
+from fbgen.spec.stated import Reading, scale_of, stated_gain
 from fbgen.spec.tables import Whole
 
 _SOS_KEYS = {"feedback", "post_shift", "columns"}
-# Two sample rates agree within this share, since a file may state a rounded interval.
-_SAME_RATE = 1e-4
 _FORMS = ({"sos"}, {"b", "a"}, {"allpass"})
 
 
@@ -28,10 +36,13 @@ class Sections:
     """A stable recursive filter, as rows `b0 b1 b2 1 a1 a2`, and where and in what form the spec gave it."""
 
     rows: tuple[tuple[float, ...], ...]
-    place: str = field(compare=False)
     written: str = field(compare=False)
     form: str = field(compare=False)
-    sample_rate: float | None = field(default=None, compare=False)  # that its file states
+    reading: Reading = field(compare=False)
+
+    @property
+    def place(self) -> str:
+        return self.reading.place
 
 
 class _RecursiveSource(ReadingHints):
@@ -76,77 +87,39 @@ def read_recursive(value: Mapping[str, Any], place: str, folder: Path) -> Sectio
 
     key = next(key for key in ("sos", "b", "allpass") if key in keys)
     first = origin(key)
-    table = first.table(recursive=key != "allpass")
+    table, doubts = first.table(recursive=key != "allpass"), list[str]()
+    pair = recursive.transfer_function(table)
+    has_labels = label_sections([*table.column_names, *table.row_names])
     if key == "allpass":
         rows, form = recursive.allpass_lowpass(table.numbers), "allpass coefficients"
-    elif (key == "sos" and not _names_b_and_a(table)) or (
-        keys.get("b") == keys.get("a") and _has_labels(table)
-    ):
-        hints = Form(source.columns, first.hints.layout, source.feedback, source.post_shift)
-        with full_hints(keys if key == "sos" else {"sos": keys["b"], **shared_hints}, first.path):
-            rows, form = sections_of(table, hints)
+    elif (key == "sos" and not (pair and pair[2])) or (has_labels and source.b == source.a):
+        hints = replace(first.hints, **source.model_dump(include=_SOS_KEYS))
+        shown = keys if key == "sos" else {"sos": keys["b"], **shared_hints}
+        with full_hints(shown, first.path):
+            rows, form, doubts = sections_of(table, hints)
+        doubts = [completed(doubt, shown) for doubt in doubts]
     else:
         b, a = _polynomial(first, "b"), _polynomial(origin("a") if key == "b" else first, "a")
         if not b.any() or not a[0]:
             raise ValueError("`b` needs a number other than 0, and `a` must start with one")
-        rows, form = recursive.factored(b, a) if a[1:].any() else (b / a[0])[None], "b and a"
-    with full_hints(keys, first.path):
-        given = None if source.scale is None else origin("scale").table().numbers
-        gains = _gains(table, rows, given)
-    with np.errstate(all="ignore"):
-        if form == "b and a" and not a[1:].any():
-            return Origin.of((rows[0] * np.prod(gains)).tolist(), place, folder, 1).filters()[0]
-        rows[0, :3] *= np.prod(gains)
+        rows, form = (recursive.factored(b, a), "b and a") if a[1:].any() else (b[None] / a[0], "")
+    with full_hints(keys, first.path), np.errstate(all="ignore"):
+        if source.scale is not None:
+            gain = scale_of(origin("scale").table().numbers.tolist(), len(rows))
+        elif first.source.scale is not None:
+            gain = first.source.scale
+        else:
+            gain, more = stated_gain(table, [Cascade(rows) if form else Cascade(taps=rows[0])])
+            doubts += more
+        rows[0, : 3 if form else None] *= gain
+    warnings = [completed(doubt, keys, first.path or place) for doubt in doubts]
+    reading = Reading(place, table.rates, table.is_recording, gain, warnings)
+    if not form:
+        [taps] = Origin.of(rows[0].tolist(), place, folder, 1).filters()
+        taps.reading = reading
+        return taps
     _check(rows)
-    form += ", with scale values" * bool(len(gains))
-    return Sections(tuple(map(tuple, rows.tolist())), place, toml(keys), form, table.sample_rate)
-
-
-def _has_labels(table: NumberTable) -> bool:
-    return label_sections([*table.column_names, *table.row_names])
-
-
-def _names_b_and_a(table: NumberTable) -> bool:
-    pair = recursive.transfer_function(table)
-    return bool(pair and pair[2])
-
-
-def _gains(table: NumberTable, rows: Floats, given: Floats | None) -> Floats:
-    """The scale values: the spec's, or else the file's.
-
-    A gain in a title or a remark counts if every section starts with 1, and so has no gain yet.
-    """
-    gains = np.array(table.scale_values if given is None else given)
-    if given is None and table.mentioned_gain not in (None, 1):
-        gains = np.array([table.mentioned_gain])
-        if np.isnan(gains[0]):
-            raise ValueError(
-                "it computes a gain, and fbgen runs no code; give the result as `scale`"
-            )
-        if np.any(rows[:, 0] != 1):
-            raise ValueError(
-                f"it mentions a gain of {gains[0]:.6g}, which its coefficients may have already. To apply it, "
-                f"write {with_hint(f'scale = {table.mentioned_gain!r}')}; if they have it, {with_hint('scale = 1')}"
-            )
-    if len(gains) not in (0, 1, len(rows), len(rows) + 1):
-        raise ValueError(
-            f"{len(rows)} sections cannot have {len(gains)} scale values; check `scale`"
-        )
-    return gains
-
-
-def check_sample_rate(given: Sections | ImportedTaps, sample_rate: float | None) -> None:
-    """Refuse a filter whose file states another rate than that at which it is to run."""
-    source = given if isinstance(given, Sections) else given.origin.table()
-    stated, place = (
-        source.sample_rate,
-        (given if isinstance(given, Sections) else given.origin).place,
-    )
-    if stated and sample_rate and abs(stated / sample_rate - 1) > _SAME_RATE:
-        raise ValueError(
-            f"the file of {place} is made for {stated:.0f} Hz, and the filter would run at {sample_rate:.10g} Hz; "
-            "export it for that rate, or change `sample_rate`"
-        )
+    return Sections(tuple(map(tuple, rows.tolist())), toml(keys), form, reading)
 
 
 def _polynomial(origin: Origin, key: str) -> Floats:
@@ -160,7 +133,7 @@ def _polynomial(origin: Origin, key: str) -> Floats:
         if 1 in table.cells.shape:
             return _finite(table)
     with full_hints(origin.keys, origin.path):
-        return coefficients.contents(replace(table, scale_values=()), hints).filters[0]
+        return coefficients.fir_filters(table, hints)[0]
 
 
 def _finite(table: NumberTable) -> Floats:

@@ -16,8 +16,9 @@ import numpy as np
 from pydantic import BaseModel, Field, StrictBool, ValidationError, field_validator, model_validator
 
 from fbgen.arrays import Floats
+from fbgen.filters.cascade import Cascade
 from fbgen.formats import coefficients, memory
-from fbgen.formats.coefficients import Contents, RecursiveFilterError
+from fbgen.formats.coefficients import RecursiveFilterError
 from fbgen.formats.impulses import RAW_FORMATS
 from fbgen.formats.recursive import is_certain, recognised
 from fbgen.formats.storage import Mirror, Storage
@@ -25,7 +26,8 @@ from fbgen.formats.table import COMPLEX, Hints, Layout, NumberTable, padded
 from fbgen.formats.text import read_bytes
 from fbgen.limits import MAX_TAPS
 from fbgen.spec.messages import explain, not_a_choice, shown
-from fbgen.spec.tables import Table, Whole
+from fbgen.spec.stated import Reading, stated_gain
+from fbgen.spec.tables import Number, Table, Whole
 
 _RANGE = 1e30  # of the largest tap and its inverse, so that no power overflows
 _LONGEST_SHOWN = 100  # characters of an array in a message
@@ -61,6 +63,7 @@ class Source(ReadingHints):
 
     file: str | None = None
     taps: Any = None
+    scale: Number | None = None
     descending: StrictBool = False
     float32: StrictBool = False
     phases: Whole | None = Field(None, ge=-MAX_TAPS, le=MAX_TAPS)
@@ -104,20 +107,25 @@ def toml(value: Any) -> str:
     )
 
 
-@contextmanager
-def full_hints(keys: Mapping[str, Any], label: object = None) -> Iterator[None]:
-    """Complete the hints in a reader's errors with the keys that the spec has, so that each can be pasted."""
+def completed(text: str, keys: Mapping[str, Any], label: object = None) -> str:
+    """A reader's message, with the keys that the spec has in its hints, so that each can be pasted."""
 
     def complete(hint: re.Match[str]) -> str:
         replaced = {"row", "column"} if hint[1] in ("row", "column", "layout") else set()
         kept = {key: value for key, value in keys.items() if key not in {hint[1], *replaced}}
         return f"{toml(kept)[:-2]}, {hint[1]} = {hint[2]} }}"
 
+    text = re.sub(r'\{ file = "\.\.\.", (\w+) = (.*?) \}', complete, text)
+    return f"{label}: {text}" if label else text
+
+
+@contextmanager
+def full_hints(keys: Mapping[str, Any], label: object = None) -> Iterator[None]:
+    """Complete the hints in a reader's errors."""
     try:
         yield
     except ValueError as error:
-        text = re.sub(r'\{ file = "\.\.\.", (\w+) = (.*?) \}', complete, str(error))
-        raise ValueError(f"{label}: {text}" if label else text) from None
+        raise ValueError(completed(str(error), keys, label)) from None
 
 
 class ImportedTaps(tuple[float, ...]):
@@ -125,6 +133,7 @@ class ImportedTaps(tuple[float, ...]):
 
     origin: "Origin"
     number: int
+    reading: Reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,9 +148,8 @@ class Origin:
     count: int | None  # of the filters wanted, if known
     path: Path | None = None
     data: bytes = field(default=b"", repr=False)
-    _parsed: dict[Hints, NumberTable] = field(
-        default_factory=dict, repr=False
-    )  # shared by its rereadings
+    # Its rereadings share this.
+    _parsed: dict[Hints, NumberTable] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, value: Any, place: str, folder: Path, count: int | None) -> Self:
@@ -214,7 +222,7 @@ class Origin:
         """If its file surely holds a recursive filter, the key that imports it."""
         table = self.table()
         try:
-            coefficients.contents(table, self.hints)
+            coefficients.fir_filters(table, self.hints)
         except ValueError as error:
             if self.path and isinstance(error, RecursiveFilterError) and is_certain(table):
                 return error.key
@@ -228,19 +236,14 @@ class Origin:
                 f"or, if they are taps, {toml({'b': self.keys['file'], 'a': 1})}"
             )
 
-    def stored(self) -> Contents:
+    def stored(self) -> list[Floats]:
         """Its filters as they are stored, from the lowest band up."""
-        table = self.table()
+        table, split = self.table(), coefficients.fir_filters if self.path else _inline
         with full_hints(self.keys, self.path):
             try:
-                found = (
-                    coefficients.contents(table, self.hints)
-                    if self.path
-                    else _inline(table, self.count)
-                )
+                return split(table, self.hints)[:: -1 if self.source.descending else 1]
             except RecursiveFilterError as error:
                 raise ValueError(f"{error}. {self.recursive_advice(error.key)}") from None
-        return replace(found, filters=found.filters[:: -1 if self.source.descending else 1])
 
     def storages(self, count: int) -> list[Storage]:
         """What the hints say of each of its `count` filters."""
@@ -256,13 +259,17 @@ class Origin:
         return [Storage(*values) for values in zip(*columns.values(), strict=True)]
 
     def filters(self) -> list[ImportedTaps]:
-        stored, filters = self.stored().filters, []
-        for number, (taps, storage) in enumerate(
-            zip(stored, self.storages(len(stored)), strict=True)
-        ):
-            name = f"filter {number}" if len(stored) > 1 else "it"
-            filters.append(ImportedTaps(_usable(storage.restored(taps), name).tolist()))
-            filters[-1].origin, filters[-1].number = self, number
+        stored, table, scale = self.stored(), self.table(), self.source.scale
+        names = ["it"] if len(stored) == 1 else [f"filter {at}" for at in range(len(stored))]
+        parts = zip(stored, self.storages(len(stored)), names, strict=True)
+        restored = [_usable(storage.restored(taps), name) for taps, storage, name in parts]
+        cascades = [Cascade(taps=taps) for taps in restored]
+        gain, doubts = stated_gain(table, cascades) if scale is None else (scale, [])
+        warnings = [completed(doubt, self.keys, self.path) for doubt in doubts]
+        reading = Reading(self.place, table.rates, table.is_recording, gain, warnings)
+        filters = [ImportedTaps(_usable(taps * gain, "it").tolist()) for taps in restored]
+        for number, each in enumerate(filters):
+            each.origin, each.number, each.reading = self, number, reading
         return filters
 
     def recursive_advice(self, key: str) -> str:
@@ -295,18 +302,13 @@ def _rows(value: Any) -> list[Any]:
     return rows
 
 
-def _inline(table: NumberTable, count: int | None) -> Contents:
-    """An array in the spec has a filter a row.
-
-    One filter may also be a column, as MATLAB's vectors are.
-    """
-    if count == 1 and 1 not in table.cells.shape:
+def _inline(table: NumberTable, hints: Hints) -> list[Floats]:
+    """An array in the spec has a filter a row. One filter may also be a column, as MATLAB's vectors are."""
+    if hints.count == 1 and 1 not in table.cells.shape:
         raise ValueError(
             f"it has {len(table.cells)} rows; give one array of taps, or {{ sos = ... }} for sections"
         )
-    return Contents(
-        [table.numbers] if count == 1 else [row[~np.isnan(row)] for row in table.cells], table
-    )
+    return [table.numbers] if hints.count == 1 else [row[~np.isnan(row)] for row in table.cells]
 
 
 def _usable(taps: Floats, name: str) -> Floats:

@@ -23,7 +23,11 @@ def read_taps(value: Any, info: ValidationInfo) -> ImportedTaps:
     """One FIR filter, for the field that is being validated."""
     if is_recursive(value) or _is_chain(value):
         raise ValueError('it must be an FIR filter; only family = "custom" takes recursive ones')
-    return Origin.of(value, f"bank.{info.field_name}", context_of(info)[0], 1).filters()[0]
+    folder, sample_rate = context_of(info)
+    [taps] = Origin.of(value, f"bank.{info.field_name}", folder, 1).filters()
+    if taps.reading.is_recording:
+        taps.reading.check_rate(sample_rate)
+    return taps
 
 
 def _is_chain(value: Any) -> bool:

@@ -215,6 +215,12 @@ def test_wrong_impulse_responses_are_refused(name, contents, reason):
             response_of(source, HERTZ)
 
 
+def test_a_recording_at_another_rate_is_no_prototype():
+    bank = {"family": "cosine", "bands": 4, "prototype": write("h.wav", wav_bytes(TAPS, 44100))}
+    with pytest.raises(fbgen.InputError, match="made for 44100 Hz"):
+        fbgen.design({"name": "t", "sample_rate": RATE, "bank": bank})
+
+
 @pytest.mark.parametrize("riff_length", [0, 36, None])
 def test_a_recording_whose_length_was_never_written_is_read_to_its_end(riff_length, tmp_path):
     samples = np.arange(-2400, 2400, dtype=np.int16)

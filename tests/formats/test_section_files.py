@@ -2,6 +2,8 @@
 
 import io
 import json
+import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -112,6 +114,10 @@ FILES = {
     "YAML rows": "".join(f"- {row}\n" for row in EQ.tolist()),
     "YAML rows under a key": f"gain: {GAIN!r}\nsos:\n"
     + "".join(f"  - {row}\n" for row in MONIC.tolist()),
+    "YAML's block style": "sos:\n" + "".join("- " + lines(row, "  - {!r}")[2:] for row in EQ),
+    "gain among other facts": f"Room EQ (gain={GAIN!r} fs=48000)\n" + rows(MONIC),
+    "a whole k": saved(savemat, {"sos": EQ * [[0.5, 0.5, 0.5, 1, 1, 1], [1] * 6, [1] * 6], "k": 2}),
+    "a spacer between b and a": rows(EQ).replace(",1.0,", ",,1.0,"),
     "rows without outer brackets": ",\n".join(map(str, EQ.tolist())),
 }
 
@@ -172,9 +178,76 @@ def test_a_gain_beside_polynomials_and_beside_taps():
         )
 
 
-def test_taps_that_mention_a_gain_say_that_it_is_not_applied():
-    bank = {"family": "custom", "analysis": write("h.txt", "Gain: 2\n" + lines(TAPS))}
-    assert "that its file mentions is not" in fbgen.design({"name": "t", "bank": bank}).notes[0]
+def designed(source, rate=RATE, **keys):
+    bank = {"family": "custom", "analysis": source, **keys}
+    return fbgen.design({"name": "t", "sample_rate": rate, "bank": bank})
+
+
+@pytest.mark.parametrize("title", ["Gain: 2\n", "# gain = 2\n", "Gain (dB), 6.0206\n"])
+def test_a_gain_above_taps_is_applied_with_a_warning_whose_hints_settle_it(title):
+    [warning] = designed(write("h.txt", title + lines(TAPS))).warnings
+    sources = [tomllib.loads(f"a = {hint}")["a"] for hint in re.findall("{.*?}", warning)]
+    for source, gain in zip(["h.txt", *sources], [2, 2, 1], strict=True):
+        np.testing.assert_allclose(response_of(source, [0]), gain * sum(TAPS), rtol=1e-5)
+    assert not any(designed(source).warnings for source in sources)
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "warnings"),
+    [
+        ("Gain: 0.9\n" + lines(TAPS), "taps", 0),
+        ("/* 0 to 1 kHz\n gain = 1\n from 2 kHz\n gain = 0\n*/\nfloat h[] = {0.1, 0.6, 0.25, -0.05};", "taps", 0),
+        (f"h = {TAPS}\ngain = 1 / sum(h)\n", "taps", 1),
+        ("".join(f"# gain: {db} dB\n{rows([row])}" for db, row in zip([6, -4, 2], EQ, strict=True)), "sos", 1),
+    ],
+    ids=range(4),
+)  # fmt: skip
+def test_a_gain_that_describes_its_filter_or_is_no_one_factor_changes_nothing(text, key, warnings):
+    name = write("f.txt", text)
+    source, clean = (name, TAPS) if key == "taps" else ({"sos": name}, {"sos": EQ})
+    np.testing.assert_allclose(response_of(source, HERTZ), response_of(clean, HERTZ))
+    assert len(designed(source).warnings) == warnings
+
+
+def test_five_numbers_that_are_stable_with_either_sign_draw_a_warning():
+    either = [[0.5, 0.2, 0.1, 0.3, -0.2]]
+    for source in {"sos": either}, {"chain": [{"sos": write("eq.csv", rows(either))}]}:
+        [warning] = designed(source).warnings
+        assert 'feedback = "subtracted"' in warning
+    for sure in {"sos": either, "feedback": "added"}, {"sos": ADDED}:
+        assert not designed(sure).warnings
+
+
+def test_a_header_that_is_not_understood_draws_a_warning():
+    [warning] = designed({"sos": write("eq.csv", "N0,N1,N2,D1,D2\n" + rows(ADDED))}).warnings
+    assert "header is not understood" in warning
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "".join(f"b{n} = {tap},\n" for n, tap in enumerate(TAPS)),
+        "taps:\n" + lines(TAPS, "- {}"),
+        "h,gain\n" + lines(np.multiply(TAPS, 4)).replace("\n", ",0.25\n", 1),
+        rows(np.c_[np.arange(4) / RATE, TAPS]),
+    ],
+    ids=["miniDSP", "YAML", "gain column", "time column"],
+)
+def test_taps_beside_names_gains_and_times(text):
+    source = followed({"chain": [{"file": write("h.txt", text)}]})
+    np.testing.assert_allclose(response_of(source, HERTZ), response_of(TAPS, HERTZ))
+
+
+def test_another_rate_in_a_table_for_decimated_bands_draws_a_warning():
+    lowpass = signal.firwin(64, 1 / 8, window=("kaiser", 9))
+    name = write("h.mat", saved(savemat, {"h": lowpass, "fs": 44100}))
+    for keys in (
+        {"family": "custom", "analysis": name, "rates": 4},
+        {"family": "cosine", "bands": 4, "prototype": name},
+    ):
+        for rate in 44100, 48000:
+            bank = fbgen.design({"name": "t", "sample_rate": rate, "bank": keys}, check=False)
+            assert any("made for 44100 Hz" in each for each in bank.warnings) == (rate == 48000)
 
 
 WORDS = np.rint(ADDED * 2**23).astype(int)

@@ -107,7 +107,7 @@ def _restored(spec: Spec, changes: Sequence[tuple[ImportedTaps, dict[str, Any]]]
     storages: dict[Origin, list[Storage]] = {}
     for taps, change in changes:
         if taps.origin not in storages:
-            storages[taps.origin] = taps.origin.storages(len(taps.origin.stored().filters))
+            storages[taps.origin] = taps.origin.storages(len(taps.origin.stored()))
         own = storages[taps.origin][taps.number]
         storages[taps.origin][taps.number] = replace(
             own,
