@@ -173,8 +173,8 @@ def _picked(table: NumberTable, hints: Hints) -> Floats:
     vectors = table.cells if kind == "row" else table.cells.T
     choice = hints.column or hints.row or 0
     count, length = vectors.shape
-    places: dict[str, int] = {name: at for at, name in enumerate(names) if name}
-    index = choice - 1 if isinstance(choice, int) else places.get(choice.strip().lower(), count)
+    places = {name: at for at, name in enumerate(names) if name}
+    index = choice - 1 if isinstance(choice, int) else places.get(choice.strip().lower(), -1)
     if not 0 <= index < count or np.isnan(vectors[index]).all():
         listed = f" ({', '.join(list(places)[:_NAMES_LISTED])})" if places else ""
         raise ValueError(

@@ -158,7 +158,7 @@ def _check(cascade: Cascade) -> None:
         peak_db = 20 * math.log10(max(cascade.peak_gain, 1e-300))
     if not QUIETEST_DB <= peak_db <= _LOUDEST_DB:
         raise ValueError(
-            f"its gain {'reaches' if peak_db > 0 else 'is at most'} {peak_db:+.0f} dB. A chain is never normalised, so "
+            f"its gain is at most {peak_db:+.0f} dB, at any frequency. A chain is never normalised, so "
             'check the scale of its files, or add a filter of type = "gain"'
         )
 
