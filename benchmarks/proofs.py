@@ -21,10 +21,12 @@ def is_proved(name: str, flags: list[str]) -> bool:
     with TemporaryDirectory() as scratch:
         build = [*FBGEN, "build", SPECS[name], "-o", scratch, "--no-verify"]
         subprocess.run(build, check=True, capture_output=True)
-        name_in_spec = json.loads(Path(scratch, "report.json").read_text())["name"]
+        report = Path(scratch, "report.json")
+        name_in_spec = json.loads(report.read_text())["name"]
         run = timed_fbgen("prove", Path(scratch, f"{name_in_spec}.json"), *flags)
+        proved = ", ".join(json.loads(report.read_text())["proof"]["proved"])
     figures = f"{run.seconds:.0f}", f"{run.cpu_seconds:.0f}", f"{run.peak_bytes / 2**30:.1f}"
-    print_row(f"`{name}`", run.last_words if run.failed else "proved", *figures)
+    print_row(f"`{name}`", run.last_words if run.failed else f"proved: {proved}", *figures)
     return not run.failed
 
 

@@ -7,11 +7,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from fbgen import progress
+from fbgen.backends.c import targets
 from fbgen.backends.templating import render
 from fbgen.errors import InputError, ToolError, VerificationError
 from fbgen.fixed.bank import FixedBank
 from fbgen.resources import folder
-from fbgen.spec.c import PATH_NAMES, PathName, path_macro
+from fbgen.spec.c import PATH_NAMES, PathName
 from fbgen.verify import c_compilers, c_script
 from fbgen.verify.c_compilers import STRICT, Compiler, execute
 from fbgen.verify.targets import TARGETS
@@ -26,8 +27,6 @@ _OWN_PATHS = {
     "riscv32": ("riscv32",),
     "neon": ("neon",),
 }
-# The paths that are plain C for GCC or Clang, and so run on any machine.
-_SMALL_CORES: dict[PathName, str] = {"cortex-m0": "Cortex-M0", "riscv32": "RV32"}
 
 
 def verify_c(
@@ -91,19 +90,12 @@ def host_paths(
         paths["AVX2"] = ("-mavx2",)
     elif "neon" in selected and compiler.defines("__aarch64__"):
         paths["NEON"] = ()
-    for modelled, title, model in (
-        ("cortex-m", "Cortex-M", "cortex_m_model.h"),
-        ("helium", "Helium", "helium_model.h"),
-    ):
-        if modelled in selected and np.little_endian:
-            paths[f"{title} path, modelled"] = (
-                "-O0",
-                "-include",
-                str(folder("templates") / "c" / model),
-            )
-    for path, title in _SMALL_CORES.items():
-        if path in selected and compiler.defines("__GNUC__"):
-            paths[f"{title} path, on this machine"] = ("-O0", f"-DFBGEN_PATH={path_macro(path)}")
+    for record in map(targets.target, selected):
+        if record.model and np.little_endian:
+            model = str(folder("templates") / "c" / record.model)
+            paths[f"{record.title} path, modelled"] = ("-O0", "-include", model)
+        elif record.core and not record.model and compiler.defines("__GNUC__"):
+            paths[f"{record.title} path, on this machine"] = ("-O0", f"-DFBGEN_PATH={record.macro}")
     return paths
 
 

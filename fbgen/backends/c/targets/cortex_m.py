@@ -13,8 +13,10 @@ CORE = Core(
 )
 TARGET = Target(
     "cortex-m",
+    "Cortex-M",
     "Cortex-M4, M7 and M33, with the DSP extension",
     f"{GNU_LITTLE_ENDIAN} && defined(__thumb2__) && defined(__ARM_FEATURE_SIMD32)",
     "cortex_m.c.j2",
     CORE,
+    model="cortex_m_model.h",
 )

@@ -4,6 +4,7 @@ from fbgen.backends.c.targets.record import Core, Target
 
 TARGET = Target(
     "cortex-m0",
+    "Cortex-M0",
     "Cortex-M0, M0+ and M23",
     "defined(__GNUC__) && defined(__thumb__) && !defined(__thumb2__)",
     "cortex_m0.c.j2",

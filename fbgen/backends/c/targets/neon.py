@@ -4,6 +4,7 @@ from fbgen.backends.c.targets.record import GNU_LITTLE_ENDIAN, Target, VectorUni
 
 TARGET = Target(
     "neon",
+    "NEON",
     "AArch64",
     f"{GNU_LITTLE_ENDIAN} && defined(__aarch64__) && defined(__ARM_NEON)",
     "neon.c.j2",

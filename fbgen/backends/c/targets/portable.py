@@ -2,4 +2,4 @@
 
 from fbgen.backends.c.targets.record import Target
 
-TARGET = Target("portable", "any processor", condition="")
+TARGET = Target("portable", "portable", "any processor", condition="")

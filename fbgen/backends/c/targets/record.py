@@ -54,14 +54,19 @@ class Target:
 
     `condition` tells the preprocessor when to take it, and `template` has its operations. Without a
     `core`, scalar code is plain C in loops that the C compiler can analyse and vectorise.
+
+    Verification runs a core's path on any machine. If it has assembly, `model` names the header in
+    `templates/c` that does the same in plain C.
     """
 
     path: PathName
+    title: str
     processors: str
     condition: str
     template: str = "plain.c.j2"
     core: Core | None = None
     vectors: VectorUnit | None = None
+    model: str | None = None
 
     @property
     def macro(self) -> str:

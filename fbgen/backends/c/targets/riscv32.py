@@ -4,6 +4,7 @@ from fbgen.backends.c.targets.record import Core, Target
 
 TARGET = Target(
     "riscv32",
+    "RV32",
     "32-bit RISC-V with a multiplier",
     "defined(__GNUC__) && defined(__riscv_mul) && __riscv_xlen == 32",
     "riscv32.c.j2",
