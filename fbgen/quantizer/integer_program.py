@@ -49,7 +49,13 @@ class Linear:
 
 
 class IntegerProgram:
-    def __init__(self) -> None:
+    """With `presolve`, the solver simplifies the program, and starts again whenever it can do so anew.
+
+    That pays unless many choices cost nearly the same, which takes many starts to prove.
+    """
+
+    def __init__(self, *, presolve: bool = True) -> None:
+        self._options = {"presolve": presolve, "node_limit": 20}
         self._variables: list[tuple[float, float, bool]] = []
         self._not_positive: list[Linear] = []
 
@@ -89,7 +95,7 @@ class IntegerProgram:
         costs[list(objective.weights)] = list(objective.weights.values())
         limits = [-each.constant for each in self._not_positive]
         rules = {"bounds": Bounds(low, high), "constraints": LinearConstraint(matrix, ub=limits)}
-        options = {"mip_rel_gap": _GAP_A_SWITCH * whole.sum(), "node_limit": 20}
+        options = {**self._options, "mip_rel_gap": _GAP_A_SWITCH * whole.sum()}
         with _without_solver_output():
             return milp(costs, integrality=whole, options=options, **rules).x
 

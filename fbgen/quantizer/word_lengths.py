@@ -96,7 +96,8 @@ class _WordLengths(IntegerProgram):
     """The constraints that all word lengths obey. Lists have an entry for each signal."""
 
     def __init__(self, scaling: Scaling, model: ErrorModel) -> None:
-        super().__init__()
+        # On an FPGA any stage may round, so the passes of an FFT are all but interchangeable.
+        super().__init__(presolve=scaling.chain.table.favour == "c")
         self._scaling, self._chain, self._sources = scaling, scaling.chain, model.sources
         self._typical = scaling.typical_formats
         self._points = [Linear(constant=self._typical[0].point)]
