@@ -18,8 +18,8 @@ from fbgen.quantizer.targets import (
     least_default_snr_db,
 )
 
-# A band that pinned words leave under this SNR gets a warning.
-_NOISY_BAND_DB = 60.0
+# Pinned widths that leave less than this SNR, and much less than the default, get a warning.
+_NOISY_DB = 60.0
 
 
 def end_to_end_check(fixed: FixedBank, simulated: Snr) -> Check | None:
@@ -82,13 +82,15 @@ def _noise_warnings(fixed: FixedBank, chain: Chain, simulated: Snr) -> Iterator[
             f"The integer round trip reaches {check.measured:.1f} dB against the input, not the "
             f"{check.required + END_TO_END_ALLOWANCE_DB:g} dB of bank.min_reconstruction_snr_db. {way}"
         )
-    if judges_each_band(fixed.bank) and table.min_snr_db is None and pins(table):
-        least_db = min(simulated.bands_db, default=default_db)
-        if least_db < min(_NOISY_BAND_DB, default_db):
-            yield (
-                f"Band {simulated.bands_db.index(least_db)} has an SNR of only {least_db:.1f} dB against "
-                f"floating point. {way} Or set fixed.min_snr_db to the least that you accept."
-            )
+    least_db, bands_db = simulated.worst_db, simulated.bands_db
+    is_open = table.min_snr_db is None and pins(table) and not table.lossless
+    if is_open and least_db < min(_NOISY_DB, default_db - fidelity.MOST_LOSS_DB):
+        is_band = judges_each_band(fixed.bank) and least_db in bands_db
+        subject = f"Band {bands_db.index(least_db)}" if is_band else "The bank"
+        yield (
+            f"{subject} has an SNR of only {least_db:.1f} dB against floating point. "
+            f"{way} Or set fixed.min_snr_db to the least that you accept."
+        )
 
 
 def _without_pins(fixed: FixedBank) -> str:

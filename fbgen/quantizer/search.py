@@ -64,7 +64,7 @@ class Search:
             )
         candidate = Candidate.of(self.chain, graph)
         if self.chain.table.rounding == "floor":
-            # It turns the sign of a tiny error into a whole step, which no model can know.
+            # Flooring turns the sign of a tiny error into a whole step, which no model can know.
             return _simulated(candidate, self.chain.parted(candidate.graph))
         return candidate
 

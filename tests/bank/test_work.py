@@ -14,6 +14,7 @@ HALVES = ["1/8192", *(f"1/{2**level}" for level in range(13, 0, -1))]
     ("keys", "advice"),
     [
         ({"family": "stft", "size": 4096, "hop": 1}, "decimate them more"),
+        ({"family": "channelizer", "channels": 1024, "decimation": 1}, "decimate them more"),
         ({"family": "stft", "size": 4096, "hop": 2048, "taps": 32768}, "shorter filters"),
         ({"family": "rational", "rates": HALVES, "delay": 18001}, "shorter filters"),
         (

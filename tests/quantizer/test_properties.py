@@ -187,3 +187,14 @@ def test_a_default_that_the_output_lowers_names_the_ceiling(caplog):
     quantized(fbgen.design({"name": "combiner", "bank": table}), input_bits=12)
     # The output of synthesis alone is tested at a quarter of the range: 6.02 * (12 - 2) dB.
     assert re.search(r"is lowered .* ceiling of 60\.[12] dB .* input_bits = 12", caplog.text)
+
+
+def test_pins_that_leave_a_bank_noisy_get_a_warning_unless_that_is_asked_for(caplog):
+    table = {"family": "stft", "size": 32, "hop": 16, "window": "sqrt-hann"}
+    bank = fbgen.design({"name": "short", "bank": table})
+    fixed = quantized(bank, data_bits=10)
+    figure = float(re.search(r"The bank has an SNR of only ([\d.]+) dB", caplog.text)[1])
+    assert figure == pytest.approx(measured_snr_db(fixed), abs=0.5)
+    caplog.clear()
+    quantized(bank, data_bits=10, min_snr_db=figure - 1)
+    assert not caplog.text

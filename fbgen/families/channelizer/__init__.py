@@ -15,6 +15,7 @@ from fbgen.bank.responses import decibels
 from fbgen.families.channelizer.prototypes import design_prototypes
 from fbgen.graph.builder import Builder
 from fbgen.graph.model import Graph, Stage
+from fbgen.limits import check_work
 from fbgen.spec.channelizer import ChannelizerTable
 from fbgen.spec.model import Spec
 from fbgen.structures import fft
@@ -28,6 +29,10 @@ _NOTED_GAIN_DB = 0.1
 def design(spec: Spec) -> Bank:
     table = spec.bank
     assert isinstance(table, ChannelizerTable)
+    words = 2 * table.channels * table.period // table.hop
+    check_work(
+        2 * table.period, words, 2 * table.period, table.sides
+    )  # filters span a frame or more
     if table.prototype is None:
         return _bank(spec, table, design_prototypes(table))
 
