@@ -38,7 +38,7 @@ def design_data(fixed: FixedBank, found: Evidence) -> dict[str, Any]:
     bank, rate = fixed.bank, fixed.spec.sample_rate
     window = window_figures.of_bank(fixed.linear)
     stages = [stage for graph in fixed.graphs.values() for stage in graph.stages]
-    return {
+    data: dict[str, Any] = {
         "name": fixed.name,
         "fbgen": __version__,
         "family": fixed.spec.bank.family,
@@ -84,6 +84,11 @@ def design_data(fixed: FixedBank, found: Evidence) -> dict[str, Any]:
         "hdl": hdl.cost(fixed),
         "spec": spec_data(fixed.spec),
     }
+    # Chains shape a passband on purpose, so its ripple is a figure only if the spec bounds it.
+    if fixed.spec.bank.has_chains and not fixed.spec.bank.max_passband_ripple_db:
+        for figures in (data["float"], data["quantized"], *data["bands"]):
+            figures |= {key: None for key in figures if key.endswith("passband_ripple_db")}
+    return data
 
 
 def with_results(data: dict[str, Any], results: Results) -> dict[str, Any]:

@@ -12,7 +12,9 @@ from scipy import signal
 
 import fbgen
 from fbgen.bank import advice
+from fbgen.quantizer.evidence import evidence
 from fbgen.report.chain_chart import chain_figure
+from fbgen.report.data import design_data
 from fbgen.spec.load import read_spec, spec_data
 
 PEAK = {"type": "peak", "frequency": "1000 Hz", "q": 2.0, "gain_db": 6.0}
@@ -166,6 +168,8 @@ def test_a_shaped_sum_is_drawn_and_stored_and_draws_no_warning(tmp_path, caplog)
     loaded = fbgen.load(tmp_path / "speaker.json")
     assert loaded.spec == fixed.spec and loaded.figures.end_to_end_snr_db > 78
     assert loaded.linear.figures.round_trip.error < 1e-3
+    data = design_data(loaded, evidence(loaded))
+    assert data["quantized"]["passband_ripple_db"] is data["bands"][0]["passband_ripple_db"] is None
 
     gain, delay = chain_figure(loaded).axes
     bands = fixed.bank.analyze(np.eye(1, 1 << 14)[0])
