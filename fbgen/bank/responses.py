@@ -31,10 +31,10 @@ def decibels(amplitude: Array | float) -> Array:
 
 
 def snr_db(signal: float, noise: float) -> float:
-    """From two powers."""
-    return (
-        float(min(10 * np.log10(max(signal, 1e-300) / noise), EXACT_DB)) if noise > 0 else EXACT_DB
-    )
+    """Return the ratio of two powers in decibels, or `EXACT_DB` if that is less."""
+    if noise <= 0:
+        return EXACT_DB
+    return float(min(10 * (np.log10(max(signal, 1e-300)) - np.log10(noise)), EXACT_DB))
 
 
 @dataclass(frozen=True, eq=False)

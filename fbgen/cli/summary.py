@@ -70,7 +70,8 @@ def _band_rows(report: dict[str, Any]) -> Iterator[_Row]:
     if not window or "min_attenuation_db" in keys:
         attenuations = _by_side(quantized, "attenuation_db", as_attenuation)
         in_float = as_attenuation(report["float"]["attenuation_db"])
-        yield "Attenuation", f"{attenuations} (float {in_float})"
+        has_stopband = report["float"]["attenuation_db"] != EXACT_DB
+        yield "Attenuation", f"{attenuations} (float {in_float})" if has_stopband else in_float
     if (leakage := in_db(quantized["leakage_db"])) != in_db(quantized["attenuation_db"]):
         yield "Leakage", f"{leakage} down, with all of a band's unwanted tones summed"
     ripples = _by_side(quantized, "passband_ripple_db", as_ripple)
