@@ -208,9 +208,9 @@ def _room() -> Iterator[None]:
     """The collector would double a proof's time. What the proof made is freed after it."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
-    try:
-        with paused_collector():
+    with paused_collector():
+        try:
             yield
-    finally:
-        sys.setrecursionlimit(limit)
-        gc.collect()
+        finally:
+            sys.setrecursionlimit(limit)
+            gc.collect()
