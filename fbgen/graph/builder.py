@@ -106,7 +106,7 @@ class Builder:
         result = self.stage(name, "polyphase", stream, hop, height, rows, positions, weights)
         words = stream.at(positions)
         taps = words.signs != 0  # those of zero weight too, which keep the rows alike
-        if len(np.unique(words.sources[taps])) == 1:
+        if height > 1 and len(np.unique(words.sources[taps])) == 1:
             own_hop = int(words.strides[taps][0]) // self._stages[-1].repeats
             self._stages[-1] = with_window_loops(
                 self._stages[-1], own_hop, rows[taps], words.positions[taps]

@@ -27,8 +27,8 @@ def filtered(
     rows = np.repeat(np.arange(count), list(map(len, terms)))
     positions = rows - count * np.concatenate(terms)
     lanes = join(outputs, repeats=len(outputs[0]))
-    result = builder.stage(
-        f"{name}_taps", "polyphase", lanes, count, count, rows, positions, np.concatenate(weights)
+    result = builder.window(
+        f"{name}_taps", lanes, count, count, rows, positions, np.concatenate(weights)
     )
     return [result.pick([lane], of=count) for lane in range(count)]
 

@@ -90,7 +90,7 @@ class _Unmodulated:
         hops, rows = np.divmod(np.arange(len(taps)), hop)
         positions, weights = np.r_[-2 * hops, 1 - 2 * hops], 2 * np.r_[taps.real, -taps.imag]
         terms = np.tile(rows, 2), positions, weights
-        return builder.stage("transition", "polyphase", words, 2, hop, *terms)
+        return builder.window("transition", words, 2, hop, *terms)
 
 
 def _modulation(run: Run, delay: int, form: fft.Form | None) -> HalfBins | _Unmodulated:
