@@ -218,7 +218,12 @@ def tones(spectra: Complexes, frequencies: Floats, period: int) -> Complexes:
     if samples == 1:
         return spectra
     times = np.arange(samples) * period / samples
-    return fft.fft(spectra * np.exp(-1j * np.pi * np.outer(times, frequencies)), axis=0) / samples
+    # For a band of many channels this is the largest array of a build, so it is worked on in place.
+    turned = -1j * np.pi * np.outer(times, frequencies)
+    np.multiply(spectra, np.exp(turned, out=turned), out=turned)
+    turned = fft.fft(turned, axis=0, overwrite_x=True)
+    turned /= samples
+    return turned
 
 
 def grid_size(length: int, rows: int, multiple: int = 1, density: int = _POINTS_A_TAP) -> int:
