@@ -14,6 +14,8 @@ from fbgen.backends.c.transforms.slots import WINDOW, SlotCover
 
 # A stage of plain C with up to this many terms is straight-line code, which is fastest and costs flash.
 _PLAIN_STRAIGHT_TERMS = 400
+# C compilers vectorise a loop over this many rows.
+_VECTORISED_ROWS = 16
 # A graph may have as much such code as this many stages, and any number with only a few terms.
 _STRAIGHT_STAGES = 3
 _ALWAYS_STRAIGHT = 4
@@ -152,7 +154,7 @@ def choose(program: CProgram, target: Target) -> Schedule:
     found.straight.update(
         _straight(
             program,
-            [n for n in (1, *flat) if core or _has_few_constants(program, [n])],
+            [n for n in (1, *flat) if core or _suits_plain_lines(program, n)],
             found.straight_terms,
         )
     )
@@ -177,6 +179,14 @@ def _straight(program: CProgram, candidates: list[int], most_terms: int) -> set[
             chosen.add(signal)
             left -= size
     return chosen
+
+
+def _suits_plain_lines(program: CProgram, signal: int) -> bool:
+    """Whether a stage can be straight-line plain C. A window with long loops is faster in those."""
+    stage = program.stage(signal)
+    loops = program.declared_loops.get(stage.name)
+    vectorises = loops and stage.height >= _VECTORISED_ROWS * len(loops)
+    return not vectorises and _has_few_constants(program, [signal])
 
 
 def _has_few_constants(program: CProgram, signals: list[int]) -> bool:

@@ -10,7 +10,9 @@ from random_integer_graphs import harsh_vectors
 
 from fbgen.backends.c import cost, emit
 from fbgen.backends.c.lowering.program import lower
+from fbgen.backends.c.schedule import choose
 from fbgen.backends.c.selection.adders import MINUS, PLUS, shared_sums
+from fbgen.backends.c.targets import target
 from fbgen.graph.builder import Builder
 
 slow = pytest.mark.slow
@@ -100,3 +102,10 @@ def test_zero_taps_do_not_lengthen_a_delay_line():
         ((16,), 1),
     ]
     assert program.histories[1] == 40
+
+
+def test_a_small_window_with_long_rows_is_a_loop_in_plain_c():
+    """As straight-line code it took GCC a minute to compile, and ran eight times slower."""
+    program = lower("analysis", modulated("stft", 32, 16, 256, (16,), 7).analysis)
+    assert not program.stage(2).loops
+    assert 2 not in choose(program, target("portable")).straight
