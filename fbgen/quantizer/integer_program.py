@@ -49,13 +49,7 @@ class Linear:
 
 
 class IntegerProgram:
-    """With `presolve`, the solver simplifies the program, and starts again whenever it can do so anew.
-
-    That pays unless many choices cost nearly the same, which takes many starts to prove.
-    """
-
-    def __init__(self, *, presolve: bool = True) -> None:
-        self._options = {"presolve": presolve, "node_limit": 20}
+    def __init__(self) -> None:
         self._variables: list[tuple[float, float, bool]] = []
         self._not_positive: list[Linear] = []
 
@@ -80,9 +74,30 @@ class IntegerProgram:
         `switches_of` is a solution of a program that began as this one did. Its switches are kept.
         """
         low, high, whole = np.array(self._variables).T
+        switches, gap = np.flatnonzero(whole), _GAP_A_SWITCH * whole.sum()
+        costs = np.zeros(len(low))
+        costs[list(objective.weights)] = list(objective.weights.values())
+        constraints = self._constraints()
+
+        def solved(lowest: Floats, integrality: Floats) -> Floats | None:
+            rules = {"bounds": Bounds(lowest, high), "constraints": constraints}
+            options = {"mip_rel_gap": gap, "node_limit": 20}
+            with _without_solver_output():
+                return milp(costs, integrality=integrality, options=options, **rules).x
+
         if switches_of is not None:
-            switches = np.flatnonzero(whole)
             low[switches] = high[switches] = np.rint(switches_of[switches])
+            return solved(low, whole)
+        # No solution beats that with fractional switches, and in a long cascade it sets most of
+        # them. Setting the rest is far quicker than the whole program, and often within the gap.
+        if (relaxed := solved(low, np.zeros(len(low)))) is None:
+            return None
+        near = solved(np.where(whole * relaxed > 1 - 1e-6, 1, low), whole)
+        if near is not None and costs @ (near - relaxed) <= gap * abs(costs @ near):
+            return near
+        return solved(low, whole)
+
+    def _constraints(self) -> LinearConstraint:
         entries = [
             (row, index, weight)
             for row, each in enumerate(self._not_positive)
@@ -90,14 +105,9 @@ class IntegerProgram:
         ]
         rows, columns, weights = zip(*entries, strict=True)
         places = np.array([rows, columns], np.int32)  # SciPy 1.13 passes no wider ones to HiGHS
-        matrix = sparse.csc_array((weights, tuple(places)), (len(self._not_positive), len(low)))
-        costs = np.zeros(len(low))
-        costs[list(objective.weights)] = list(objective.weights.values())
-        limits = [-each.constant for each in self._not_positive]
-        rules = {"bounds": Bounds(low, high), "constraints": LinearConstraint(matrix, ub=limits)}
-        options = {**self._options, "mip_rel_gap": _GAP_A_SWITCH * whole.sum()}
-        with _without_solver_output():
-            return milp(costs, integrality=whole, options=options, **rules).x
+        shape = len(self._not_positive), len(self._variables)
+        matrix = sparse.csc_array((weights, tuple(places)), shape)
+        return LinearConstraint(matrix, ub=[-each.constant for each in self._not_positive])
 
 
 @contextmanager

@@ -91,8 +91,15 @@ def _corrected(
 
     The variance is negative where rounding removes more error than it adds.
     """
-    batches = impulse_responses(Graph(graph.input_size, graph.linear().stages[:number]), source)
     scale = 2.0 ** graph.points[number]
+    mean = variance = np.zeros(graph.sizes[number])
+    for between in range(source + 1, number):
+        mean = mean + norms[between].mean[number] * moments[between - 1][0] * scale
+        variance = variance + norms[between].power[number] * moments[between - 1][1] * scale**2
+    if variance.min() >= 1:  # the roundings in between already hide the integer
+        return moments[number - 1]
+
+    batches = impulse_responses(Graph(graph.input_size, graph.linear().stages[:number]), source)
     weights = (
         np.concatenate([signals[number] for signals in batches], axis=2)
         * scale
@@ -100,12 +107,7 @@ def _corrected(
     )
     source_powers = norms[0].power[source] * power * 4.0 ** graph.points[source]
     whole = (np.round(weights) ** 2).sum(axis=0) @ source_powers
-    rest = ((weights - np.round(weights)) ** 2).sum(axis=0) @ source_powers
-
-    mean, variance = np.zeros(len(rest)), rest
-    for between in range(source + 1, number):
-        mean = mean + norms[between].mean[number] * moments[between - 1][0] * scale
-        variance = variance + norms[between].power[number] * moments[between - 1][1] * scale**2
+    variance = variance + ((weights - np.round(weights)) ** 2).sum(axis=0) @ source_powers
     is_close = (variance < 1) & np.isclose(
         whole, norms[0].power[number] * power * scale**2, rtol=_WHOLE
     )

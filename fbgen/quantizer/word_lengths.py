@@ -6,13 +6,14 @@ in a word is one less for the coefficients that multiply it, and shares out each
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fbgen.arrays import Floats
 from fbgen.limits import MAX_ACCUMULATOR_BITS, MAX_COEFFICIENT_BITS, MAX_WORD_BITS
+from fbgen.quantizer.chain import only_adds
 from fbgen.quantizer.cost import BIT_COST, WORD_STEPS, Unit, store_units, term_units
 from fbgen.quantizer.error_model import ErrorModel, Source, noise_causes
 from fbgen.quantizer.integer_program import IntegerProgram, Linear
@@ -23,6 +24,8 @@ _FEWEST_BITS = 4
 _FOLLOWED_BITS = 6
 # To make room for a cheaper unit elsewhere, a width may grow by this much.
 _FURTHER_BITS = 4
+
+_Options = dict[Unit, Linear]  # each unit's switch, of which one is on
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +55,9 @@ def cheapest(
     `earlier` was the cheapest for looser bounds. If its units still suffice, no others can be cheaper.
     """
     program = _WordLengths(scaling, model)
-    cost = program.unit_cost() + program.bit_cost
     for load in program.loads(shares, over_bits=0):
         program.at_most(load, 1)
+    cost = program.unit_cost() + program.bit_cost
     if earlier and (same := program.minimise(cost, switches_of=earlier.solution)) is not None:
         return program.choice(same)
     if (shortest := program.minimise(program.bit_cost)) is None:
@@ -92,12 +95,16 @@ def finest(scaling: Scaling, model: ErrorModel) -> Choice:
     return choice
 
 
+def _chosen(options: _Options, value: Callable[[Unit], float]) -> Linear:
+    """Return a value of the unit whose switch is on."""
+    return sum((switch * value(unit) for unit, switch in options.items()), Linear())
+
+
 class _WordLengths(IntegerProgram):
     """The constraints that all word lengths obey. Lists have an entry for each signal."""
 
     def __init__(self, scaling: Scaling, model: ErrorModel) -> None:
-        # On an FPGA any stage may round, so the passes of an FFT are all but interchangeable.
-        super().__init__(presolve=scaling.chain.table.favour == "c")
+        super().__init__()
         self._scaling, self._chain, self._sources = scaling, scaling.chain, model.sources
         self._typical = scaling.typical_formats
         self._points = [Linear(constant=self._typical[0].point)]
@@ -105,6 +112,7 @@ class _WordLengths(IntegerProgram):
         self._widths = [Linear(constant=self._typical[0].bits)]
         self._coefficient_widths = [Linear()]
         self._exact: dict[int, Linear] = {}  # is 1 where a stage that only adds keeps every bit
+        self._errors: dict[Source, tuple[Linear, int]] = {}  # and the bits at which it is 1
         self._table_width = self.variable()
         self.bit_cost, self.work = Linear(), 0
         for number in range(1, self._chain.last + 1):
@@ -129,7 +137,7 @@ class _WordLengths(IntegerProgram):
             if number == chain.split and chain.keeps_input_steps:
                 lowest = max(lowest, 0)
             point = self.variable(lowest, highest)
-            if pinned or (stage.is_shift.all() and number not in stage.reads):
+            if pinned or self._may_be_exact(number):
                 may_round = pinned or chain.may_round_freely(number)
                 exact = self.switch() if may_round else Linear(constant=1)
                 self.at_most(sum_point - point + exact * MAX_ACCUMULATOR_BITS, MAX_ACCUMULATOR_BITS)
@@ -138,6 +146,17 @@ class _WordLengths(IntegerProgram):
                 self.at_most(exact * -MAX_WORD_BITS + highest, point)
         self.at_most(point, sum_point)
         return point
+
+    def _may_be_exact(self, number: int) -> bool:
+        """Whether the model lets a stage keep every bit of its sums, and so add no noise.
+
+        A butterfly that may round words which were just rounded counts as rounding them. That
+        overstates its noise a little, but an FFT with a switch for each pass is slow to solve.
+        """
+        chain, stage = self._chain, self._chain.graph.stages[number - 1]
+        if only_adds(stage) and chain.may_round_freely(number):
+            return stage.reads[0] in (0, *self._exact)
+        return bool(stage.is_shift.all()) and number not in stage.reads
 
     def _add_widths(self, number: int) -> None:
         chain, weights = self._chain, self._scaling.weights[number - 1]
@@ -206,17 +225,56 @@ class _WordLengths(IntegerProgram):
                 self.at_most(point - self._points[0], shifts * MAX_WORD_BITS)
                 total += shifts * (3 * terms)
                 continue
-            operands = [self._widths[source] for source in stage.reads]
-            pinned = chain.table.coefficient_bits and not stage.is_shift.all()
-            coefficient = Linear(constant=pinned) if pinned else self._coefficient_widths[number]
-            accumulator = self._sum_points[number] + self._typical[number].sum_whole_bits
             for units in term_units(stage, chain.table.favour):
-                total += self._unit(units, operands, coefficient, accumulator) * terms
+                total += self._term_cost(number, self._one_of(units)) * terms
             if chain.table.favour == "c":
                 total += self._slow_path_cost(number)
-            stored = [self._widths[number]]
-            total += self._unit(store_units(chain.table.favour), stored) * stage.size
+            store = self._one_of(store_units(chain.table.favour))
+            self._fit_words(number, store)
+            total += _chosen(store, lambda unit: unit.cost) * stage.size
         return total
+
+    def _one_of(self, units: Sequence[Unit]) -> _Options:
+        options = {unit: self.switch() for unit in units}
+        self.equal(sum(options.values(), Linear()), 1)
+        return options
+
+    def _term_cost(self, number: int, options: _Options) -> Linear:
+        """Fit a stage's operands, coefficients and sums into the chosen unit, and return its cost."""
+        stage, pinned = self._chain.graph.stages[number - 1], self._chain.table.coefficient_bits
+        for source in stage.reads:
+            self._fit_words(source, options)
+        port = _chosen(options, lambda unit: unit.coefficient)
+        if pinned and not stage.is_shift.all():
+            self.at_most(Linear(constant=pinned), port)
+        else:
+            self.at_most(self._coefficient_widths[number], port)
+            for source, whole_bits in self._scaling.weights[number - 1].whole_bits.items():
+                most = [unit.coefficient - whole_bits for unit in options]
+                self._tie_error(Source(number, source), options, most)
+        accumulator = self._sum_points[number] + self._typical[number].sum_whole_bits
+        self.at_most(accumulator, _chosen(options, lambda unit: unit.accumulator))
+        return _chosen(options, lambda unit: unit.cost)
+
+    def _fit_words(self, number: int, options: _Options) -> None:
+        self.at_most(self._widths[number], _chosen(options, lambda unit: unit.operand))
+        most = [unit.operand - self._typical[number].whole_bits for unit in options]
+        self._tie_error(Source(number), options, most)
+
+    def _tie_error(self, source: Source, options: _Options, most_bits: list[int]) -> None:
+        """Hold an error to at least that of the most fraction bits that the chosen unit allows.
+
+        For whole switches the widths say as much. But the solver starts from fractional ones, and
+        would think that a small share of a wide unit buys several bits.
+        """
+        if source not in self._errors:
+            return
+        error, fewest = self._errors[source]
+        more = np.maximum(np.array(most_bits) - fewest, 0)
+        least = np.where(more < _FOLLOWED_BITS, 4.0**-more, 0).tolist()
+        pairs = zip(options.values(), least, strict=True)
+        kept = self._exact.get(source.number, Linear()) if source.operand is None else Linear()
+        self.at_most(sum((switch * size for switch, size in pairs), Linear()) - kept, error)
 
     def _slow_path_cost(self, number: int) -> Linear:
         """Return what C pays where a stage's points keep it from its fastest instructions."""
@@ -232,23 +290,6 @@ class _WordLengths(IntegerProgram):
                 point = self._sum_points[number] - self._points[source]
                 self.at_most(point + math.frexp(largest)[1] + 1, is_slow * 32 + 32)
         return is_slow * (2 * len(stage.rows) * stage.repeats)
-
-    def _unit(self, units: Sequence[Unit], operands: list[Linear], *others: Linear) -> Linear:
-        """Choose a unit for operands of these widths, and return its cost.
-
-        `others` are the widths of the coefficients and of the accumulator.
-        """
-        chosen = [self.switch() for _ in units]
-        self.equal(sum(chosen, Linear()), 1)
-        cost, operand, *limits = (
-            sum((switch * value for switch, value in zip(chosen, column, strict=True)), Linear())
-            for column in zip(*units, strict=True)
-        )
-        for width in operands:
-            self.at_most(width, operand)
-        for width, limit in zip(others, limits, strict=False):
-            self.at_most(width, limit)
-        return cost
 
     def _fraction_bits(self, source: Source) -> Linear:
         """Return a source's fraction bits. A stage that rounds nothing counts as having very many."""
@@ -271,6 +312,7 @@ class _WordLengths(IntegerProgram):
             more = self._fraction_bits(source) - fewest
             self.at_most(more * -1, 0)
             error = self.variable(0)  # over its value with the fewest bits
+            self._errors[source] = error, fewest
             for bits in range(_FOLLOWED_BITS + over_bits):
                 self.at_most(((more - bits) * -0.75 + 1) * 4.0**-bits, error)
             for row in np.flatnonzero(column > 4.0**-_FOLLOWED_BITS * column.max()):
