@@ -183,9 +183,8 @@ def _straight(program: CProgram, candidates: list[int], most_terms: int) -> set[
 
 def _suits_plain_lines(program: CProgram, signal: int) -> bool:
     """Whether a stage can be straight-line plain C. A window with long loops is faster in those."""
-    stage = program.stage(signal)
-    loops = program.declared_loops.get(stage.name)
-    vectorises = loops and stage.height >= _VECTORISED_ROWS * len(loops)
+    loops = program.declared_loops[signal]
+    vectorises = loops and program.stage(signal).height >= _VECTORISED_ROWS * len(loops)
     return not vectorises and _has_few_constants(program, [signal])
 
 

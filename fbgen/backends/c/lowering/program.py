@@ -49,14 +49,14 @@ class CProgram:
     """Signal 0 and the last signal are the caller's buffers. Signal 1 is the input, clamped.
 
     With `in_place` nothing copies the input, and signal 1 is the caller's buffer too. A stage keeps
-    its loops only if it runs in them; `declared_loops` has those of every window, by its name.
+    its loops only if it runs in them; `declared_loops` has those of every signal's window.
     """
 
     direction: Direction
     graph: FixedGraph
     names: tuple[str, ...]
     containers: tuple[int, ...]
-    declared_loops: dict[str, tuple[Loop, ...]]
+    declared_loops: tuple[tuple[Loop, ...], ...]
     in_place: bool = False
 
     @property
@@ -156,7 +156,7 @@ def lower(direction: Direction, graph: FixedGraph) -> CProgram:
     """The same words as `graph` gives, from stages that a kernel can take as they are."""
     packed, graph = graph.pdm, _live(graph)
     graph = _with_ends(by_bytes(graph) if packed else graph)
-    declared = {stage.name: stage.loops for stage in graph.stages if not stage.is_fft_pass}
+    declared = (), *(() if stage.is_fft_pass else stage.loops for stage in graph.stages)
     graph = replace(
         graph, stages=tuple(_with_usable_loops(graph, n) for n in range(1, len(graph.stages) + 1))
     )
@@ -185,6 +185,7 @@ def with_route(program: CProgram) -> CProgram:
         graph=graph,
         names=(names[0], "arrival", *names[1:]),
         containers=(*containers[:2], *containers[1:]),
+        declared_loops=((), *program.declared_loops),
     )
 
 

@@ -46,7 +46,7 @@ class SlidingWindow:
 def find(program: CProgram, signal: int, core: Core) -> SlidingWindow | None:
     """Return the window that a stage is, if it is one and a block has the ticks for it."""
     stage, bits = program.stage(signal), program.operand_bits(signal)
-    if not (bits and (declared := program.declared_loops.get(stage.name))):
+    if not (bits and (declared := program.declared_loops[signal])):
         return None
     [source] = stage.reads
     shaped = stage.height >= _LEAST_ROWS and np.diff(stage.starts).max() in _ROW_TERMS
