@@ -5,7 +5,8 @@
     chain          joins analysis and synthesis into the one graph that is quantized
     targets        lists every figure that the integer bank must reach
     error_model    says how much each bit of each stage adds to each figure
-    word_lengths   finds the cheapest widths under that model, with the prices of `cost`
+    word_lengths   finds the cheapest widths under that model, with the prices of `cost`, by the
+                   integer program of `widths` and `unit_choice`
     scaling        turns widths into binary points and shifts, and `rounding` makes the graph
     candidate      measures that graph, with `noise` and `fidelity`
     tuning         improves short coefficients, as do `stage_gains`

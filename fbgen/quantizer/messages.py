@@ -68,8 +68,9 @@ def _response_warnings(fixed: FixedBank, found: Candidate) -> Iterator[str]:
 
 def _noise_warnings(fixed: FixedBank, chain: Chain, simulated: Snr) -> Iterator[str]:
     table, default_db, way = fixed.spec.fixed, least_default_snr_db(chain), _without_pins(fixed)
-    if table.rounding == "floor" and not pins(table):
-        way = 'For less noise, use rounding = "nearest".'
+    if table.rounding == "floor":
+        nearest = 'For less noise, use rounding = "nearest".'
+        way = f"{way} {nearest}" if pins(table) else nearest
     if table.min_snr_db is None and fixed.min_snr_db is not None and fixed.min_snr_db < default_db:
         is_near_ceiling = fixed.min_snr_db > least_ceiling_db(chain) - UNDER_CEILING_DB
         reason = f"That is close to {ceiling(chain)}." if is_near_ceiling else way
@@ -131,9 +132,8 @@ def _pinned_coefficient_notes(fixed: FixedBank) -> Iterator[str]:
                 f"The coefficients of {direction} stage {stage.name!r} use {stage.coefficient_bits}"
             )
             fills_accumulator = stage.accumulator_bits in (32, MAX_ACCUMULATOR_BITS)
+            is_shorter = 0 < stage.coefficient_bits < pinned
             if stage.coefficient_bits > pinned:
                 yield f"{used} bits, not {pinned}: they also scale its operands up to its result's finer steps."
-            elif (
-                0 < stage.coefficient_bits < pinned and fills_accumulator and not stage.is_fft_pass
-            ):
+            elif is_shorter and fills_accumulator and not stage.is_fft_pass:
                 yield f"{used} of their {pinned} bits, so that its accumulator fits {stage.accumulator_bits} bits."

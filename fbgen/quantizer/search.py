@@ -25,7 +25,7 @@ from fbgen.quantizer.scaling import Scaling
 from fbgen.quantizer.simulation import simulate
 from fbgen.quantizer.targets import Target, floors_db, noise_targets, targets
 from fbgen.quantizer.tuning import shortened, tuned
-from fbgen.quantizer.word_lengths import Choice
+from fbgen.quantizer.widths import Choice
 
 # After this many designs that miss, the finest is taken.
 _MISSES = 16

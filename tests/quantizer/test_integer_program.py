@@ -2,8 +2,10 @@
 
 import os
 
+import numpy as np
 import pytest
 
+import fbgen
 from fbgen.quantizer import integer_program
 from fbgen.quantizer.integer_program import IntegerProgram, Linear
 
@@ -26,6 +28,23 @@ def test_the_optimum_is_whole_and_held_switches_stay():
     assert program.minimise(loss) is None
 
 
+def test_fractional_units_promise_little_more_than_whole_ones(monkeypatch):
+    """The solver's time grows with the difference, which it must close by cuts and branches."""
+    solve, results = integer_program.milp, []
+
+    def watched(costs, integrality, **rules):
+        result = solve(costs, integrality=integrality, **rules)
+        results.append((result.fun, integrality.any()))
+        return result
+
+    monkeypatch.setattr(integer_program, "milp", watched)
+    table = {"family": "lifting", "taps": 12, "delay": 7}
+    fixed = {"favour": "fpga", "min_snr_db": 85}
+    fbgen.quantize(fbgen.design({"name": "pair", "bank": table, "fixed": fixed}))
+    relaxed = [cost for cost, is_whole in results if not is_whole][-1]
+    assert 0.95 * results[-1][0] < relaxed <= results[-1][0] + 1e-6
+
+
 def test_only_the_solvers_own_lines_are_kept_from_standard_output(monkeypatch, capfd):
     solve = integer_program.milp
 
@@ -35,6 +54,6 @@ def test_only_the_solvers_own_lines_are_kept_from_standard_output(monkeypatch, c
 
     monkeypatch.setattr(integer_program, "milp", chatty)
     program, loss = knapsack()
-    program.minimise(loss)
+    program.minimise(loss, switches_of=np.zeros(3))
     os.write(1, b"later\n")
     assert capfd.readouterr().out == "another thread\nlater\n"
