@@ -12,7 +12,7 @@ from support import example_fixed, require_tool
 
 import fbgen
 from fbgen.backends.hdl.properties import property_files
-from fbgen.prove import TARGETS, outside, prove
+from fbgen.prove import TARGETS, c_proof, outside, prove
 from fbgen.prove.parts import parts_of, verdict_on
 
 pytestmark = pytest.mark.slow
@@ -129,6 +129,22 @@ def test_a_hard_part_is_proved(emitted, case):
     (part,) = (part for part in parts_of(folder.fixed, folder.path, TARGETS) if part.name == name)
     verdict = verdict_on(part)
     assert verdict.status == "proved", verdict.detail
+
+
+def test_the_guess_keeps_no_zeros_from_before_the_stream(emitted, monkeypatch):
+    """The induction would strike them a phase at a time, and start again after each."""
+    require_tool("arm-none-eabi-gcc")
+    guesses = []
+
+    def only_noted(code, reference, guess):
+        guesses.append(guess)
+        return 0
+
+    monkeypatch.setattr(c_proof, "prove_direction", only_noted)
+    folder = emitted(example_fixed("crossover3"))
+    verdict_on(parts_of(folder.fixed, folder.path, ["c"])[0])
+    assert guesses[0].phases > guesses[0].past
+    assert guesses[0].state.count(0) < len(guesses[0].state) / 10
 
 
 def test_parts_in_processes_of_their_own_get_their_own_verdicts(emitted):
