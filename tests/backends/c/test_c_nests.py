@@ -109,3 +109,10 @@ def test_a_small_window_with_long_rows_is_a_loop_in_plain_c():
     program = lower("analysis", modulated("stft", 32, 16, 256, (16,), 7).analysis)
     assert not program.stage(2).loops
     assert 2 not in choose(program, target("portable")).straight
+
+
+def test_an_fft_s_only_short_signal_is_stored_as_the_others_are():
+    graph = modulated("odd", 64, 16, 128, (22,), 16).analysis
+    window, first, *rest = graph.stages
+    stages = window, replace(first, bits=16, saturates=True), *rest
+    assert set(lower("analysis", replace(graph, stages=stages)).containers[2:]) == {32}

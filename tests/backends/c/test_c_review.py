@@ -4,10 +4,11 @@ import re
 import subprocess
 
 import pytest
-from c_support import write_c
+from c_support import with_paths, write_c
 from modulated_banks import CASES, modulated
-from support import example_fixed, require_tool
+from support import ROOT, example_fixed, require_tool
 
+import fbgen
 from fbgen.backends.c import emit
 from fbgen.spec.c import PATH_NAMES, path_macro
 from fbgen.verify import c_compilers
@@ -86,3 +87,10 @@ def test_helium_s_wide_sums_take_little_stack_in_a_debug_build(transform, compil
     subprocess.run([compiler, *flags, "-c", source, "-o", tmp_path / "bank.o"], check=True)
     frames = [int(line.split()[-2]) for line in (tmp_path / "bank.su").read_text().splitlines()]
     assert 0 < max(frames) < most
+
+
+def test_the_header_does_not_call_an_allpass_a_copy():
+    fixed = fbgen.load(ROOT / "tests" / "fixed" / "released" / "2-allpass.design.json")
+    header = emit(with_paths(fixed, "portable"))[f"{fixed.name}.h"]
+    assert "output[n + OFFSET] is input[n] through an allpass" in header
+    assert "the copy of" not in header
