@@ -47,6 +47,7 @@ def test_each_figure_can_be_required(key, met, missed):
         fbgen.design(raising(**{key: missed}))
 
 
+@pytest.mark.slow
 def test_a_synthesis_that_misses_the_attenuation_builds_with_a_warning(caplog):
     fbgen.quantize(fbgen.design(spec(LEAKY, min_attenuation_db=60)))
     assert (

@@ -49,6 +49,7 @@ def gains_db(bank, hertz, rate=RATE):
 
 @settings(max_examples=20)
 @given(chains(most=5))
+@pytest.mark.slow
 def test_a_drawn_chain_is_its_filters_in_series_and_is_stored_whole(chain):
     bank = lone(chain)
     np.testing.assert_allclose(bank.analyze(NOISE)[0], through(chain, NOISE), atol=1e-9)

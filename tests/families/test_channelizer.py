@@ -123,6 +123,7 @@ def test_half_a_prototype_draws_a_warning(caplog):
     assert "holds all taps" in caplog.text
 
 
+@pytest.mark.slow
 def test_integer_banks_take_rows_of_i_and_q_in_any_chunks():
     fixed = fbgen.quantize(design(channels=4, decimation=2, sides="both"))
     words = as_words(8000 * noise(403))

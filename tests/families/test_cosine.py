@@ -135,6 +135,7 @@ def test_a_long_easy_prototype_has_no_peak_in_its_transition():
 @pytest.mark.parametrize(
     ("bands", "taps", "delay"), [(2, 2, 1), (5, 23, 9), (4, 25, 24), (7, 28, 27)]
 )
+@pytest.mark.slow
 def test_perfect_reconstruction_at_any_length(bands, taps, delay):
     bank = design(bands=bands, taps=taps, delay=delay, reconstruction="perfect")
     assert (bank.delay, bank.offset, bank.exact) == (delay, delay - bands + 1, True)
@@ -160,6 +161,7 @@ def test_lossless_implies_perfect_reconstruction():
 
 
 @pytest.mark.parametrize(("key", "figure"), [("max_error", "error"), ("max_ripple", "ripple")])
+@pytest.mark.slow
 def test_a_tolerance_is_met_with_a_little_room(key, figure):
     assert (
         0.8e-4
@@ -168,6 +170,7 @@ def test_a_tolerance_is_met_with_a_little_room(key, figure):
     )
 
 
+@pytest.mark.slow
 def test_attenuation_alone_leaves_the_rest_to_the_round_trip():
     loose, tight = (design(bands=4, taps=40, min_attenuation_db=level) for level in (55, 65))
     assert loose.figures.round_trip.snr_db > tight.figures.round_trip.snr_db + 3
@@ -177,6 +180,7 @@ def test_an_snr_beyond_the_optimiser_is_met_exactly():
     assert round_trip_error(design(bands=2, taps=16, min_reconstruction_snr_db=250)) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_missed_requirement_says_by_how_much():
     with pytest.raises(fbgen.RequirementError, match=r"min_attenuation_db = 90 is missed by \d+"):
         design(bands=4, taps=16, min_attenuation_db=90)

@@ -214,6 +214,7 @@ def test_synthesis_alone_is_an_interpolator():
         ),
     ],
 )
+@pytest.mark.slow
 def test_wavelets_are_exact_and_can_be_lossless(keys, offset):
     bank = design("custom", {"lossless": True}, **keys)
     assert bank.offset == offset and round_trip_db(bank) > 280

@@ -124,6 +124,7 @@ def test_an_unreachable_requirement_says_by_how_much(family):
 
 
 @pytest.mark.parametrize("family", SMALL)
+@pytest.mark.slow
 def test_designs_are_deterministic(family):
     one, other = design(**SMALL[family]), design(**SMALL[family])
     for first, second in zip(one.analysis.stages, other.analysis.stages, strict=True):

@@ -82,6 +82,7 @@ def test_a_section_costs_a_window_and_a_fast_transform():
     assert bank_of(parsed, [(taps, taps)]).analysis.products < 256 + 128 * 128 / 8
 
 
+@pytest.mark.slow
 def test_delay_beyond_the_filters_costs_nothing():
     short, long = (fbgen.design(spec(delay, (4, 4, 4, 28))) for delay in (27, 200))
     assert long.figures.attenuation_db == pytest.approx(short.figures.attenuation_db)

@@ -81,6 +81,7 @@ def test_graphs_match_the_textbook_form(size, hop, taps, delay):
         (8, 2, [1, 3, 5, 7, 9, 8, 6, 2], np.array([1, 3, 5, 7, 9, 8, 6, 2])),
     ],
 )
+@pytest.mark.slow
 def test_bins_are_numpys_and_the_round_trip_is_exact(size, hop, name, window):
     bank, samples = design(size, hop, window=name), noise(10 * hop)
     expected = np.fft.rfft(window * frames(samples, size, hop)) / window.sum()
@@ -89,6 +90,7 @@ def test_bins_are_numpys_and_the_round_trip_is_exact(size, hop, name, window):
     assert round_trip_error(bank) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_window_from_a_file_sets_the_taps_and_survives_the_design_file(tmp_path):
     window, path = signal.get_window("hamming", 12), tmp_path / "window.txt"
     np.savetxt(path, window)
@@ -102,6 +104,7 @@ def test_a_window_from_a_file_sets_the_taps_and_survives_the_design_file(tmp_pat
     assert np.array_equal(designfile.load(tmp_path / "x.json").spec.bank.window, window)
 
 
+@pytest.mark.slow
 def test_half_a_window_is_refused_unless_it_is_meant():
     half = signal.windows.cosine(16)[:8]
     with pytest.raises(fbgen.InputError, match="half of a"):
@@ -274,6 +277,7 @@ def test_any_lengths_are_exact_and_no_worse_than_the_textbook(drawn):
         assert bank.figures.edited_snr_db > min(textbook.figures.edited_snr_db, 120) - 0.5
 
 
+@pytest.mark.slow
 def test_a_poor_window_for_the_delay_warns_of_its_gain(caplog):
     with caplog.at_level(logging.WARNING):
         bank = design(16, 4, window="hann", delay=7)
@@ -317,6 +321,7 @@ def test_the_vorbis_window_is_the_codecs_and_undoes_itself_at_half_overlap():
     ("size", "hop", "taps", "name"),
     [(64, 16, 64, "hann"), (64, 20, 50, "hamming"), (40, 20, 40, "hann"), (32, 7, 32, "blackman")],
 )
+@pytest.mark.slow
 def test_the_dual_window_inverts_masked_bands_as_scipy_does(size, hop, taps, name):
     bank = design(size, hop, taps=taps, window=name, synthesis_window="dual")
     bands = np.array(bank.analyze(noise(40 * hop)))
@@ -332,6 +337,7 @@ def test_the_dual_window_inverts_masked_bands_as_scipy_does(size, hop, taps, nam
 
 
 @pytest.mark.parametrize("keys", [{"delay": 15}, {"taps": 64}])
+@pytest.mark.slow
 def test_the_dual_also_reconstructs_at_a_short_delay_and_with_a_long_window(keys):
     bank = design(32, 4, window="hamming", synthesis_window="dual", **keys)
     assert round_trip_error(bank) < 1e-11
@@ -351,6 +357,7 @@ def test_a_dual_that_cannot_be_is_refused(keys, message):
         design(16, 16, **keys)
 
 
+@pytest.mark.slow
 def test_a_low_delay_pair_without_its_delay_is_told_which_to_set():
     analysis, synthesis = mauler_martin(64, 4)
     padded = design(64, 4, window=analysis, synthesis_window=synthesis)
@@ -368,6 +375,7 @@ def test_a_low_delay_pair_without_its_delay_is_told_which_to_set():
     ("name", "expected"),
     [("boxcar", (13.3, 1.0, 3.92)), ("hann", (31.5, 1.5, 1.42)), ("blackman", (58.1, 1.73, 1.10))],
 )
+@pytest.mark.slow
 def test_window_figures_are_the_textbook_ones(name, expected, sides):
     bank = design(64, 8, window=name, synthesis_window=name, sides=sides)
     assert astuple(window_figures.of_bank(bank)) == pytest.approx(expected, rel=0.005)

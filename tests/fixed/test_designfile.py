@@ -28,6 +28,7 @@ def resealed(data):
     return json.dumps({**data, "sha256": designfile._checksum(data)})
 
 
+@pytest.mark.slow
 def test_save_load_emit_is_byte_identical(tmp_path):
     fixed = example_fixed("cosine2")
     fbgen.save(fixed, tmp_path / "design.json")
@@ -48,6 +49,7 @@ def test_a_released_file_still_gives_its_words(path):
         assert fixed.synthesize(expected["subbands"]).tolist() == expected["output"]
 
 
+@pytest.mark.slow
 def test_every_version_has_fixtures_and_they_open_whole():
     paths = list(RELEASED.glob("*.design.json"))
     assert {int(path.name.split("-")[0]) for path in paths} == set(range(1, designfile.VERSION + 1))
@@ -124,6 +126,7 @@ def test_an_inconsistent_graph_is_refused(key, value, message):
     st.randoms(use_true_random=False),
     st.sampled_from([None, -1, 0, 3, 2**70, 0.5, "x", [], {}, True, [[1]]]),
 )
+@pytest.mark.slow
 def test_a_mangled_file_gives_a_bank_or_a_clear_error(random, value):
     data = json.loads(text())
     holder, key = data, random.choice(["bank", "fixed", "fixed", "spec"])

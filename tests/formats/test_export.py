@@ -45,6 +45,7 @@ def check_read_back(fixed, folder):
         ), table.name
 
 
+@pytest.mark.slow
 def test_small_banks_read_back(tmp_path):
     for fixed in (
         small(),
@@ -60,6 +61,7 @@ def test_examples_read_back(name, tmp_path):
     check_read_back(example_fixed(name), tmp_path)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_designs_own_words(tmp_path):
     fixed = small()
     fbgen.save(fixed, tmp_path / "small.json")

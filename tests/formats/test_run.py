@@ -87,6 +87,7 @@ def test_block_edges_leave_no_trace(run, fixed, tmp_path, monkeypatch, length):
 
 
 @pytest.mark.parametrize("bits", [14, 24, 32])
+@pytest.mark.slow
 def test_full_scale_is_full_scale_at_any_width(run, tmp_path, bits):
     fixed = quantized({"family": "custom", "lowpass": [1, 1]}, input_bits=bits, lossless=True)
     pcm = np.r_[PCM, [[-32768, 32764, 0]]]
@@ -174,6 +175,7 @@ def test_one_side_alone(run, tmp_path):
 
 
 @pytest.mark.parametrize("block_words", [900, 1 << 17])
+@pytest.mark.slow
 def test_a_crossover_is_held_against_its_allpass(run, tmp_path, monkeypatch, block_words):
     monkeypatch.setattr(wav, "_BLOCK_WORDS", block_words)
     result = run(quantized({"family": "crossover", "edges": ["500 Hz"]}), PCM // 2)

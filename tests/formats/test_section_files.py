@@ -128,6 +128,7 @@ def test_labels_and_gains_are_followed(name):
 
 
 @given(st.permutations(range(6)), st.sampled_from([",", ";", "\t", " "]), st.booleans())
+@pytest.mark.slow
 def test_any_order_of_labelled_columns(order, delimiter, in_remark):
     text = ",".join(np.take(NAMES, order)) + "\n" + rows(EQ[:, order])
     assert_is_eq(

@@ -48,6 +48,7 @@ def test_feedback_lifting_and_alternating_signs():
 
 @pytest.mark.parametrize("make", [random_bank, random_fixed])
 @pytest.mark.parametrize("chunk", [1, 2, 7, 160])
+@pytest.mark.slow
 def test_chunks_of_any_length_give_what_one_call_gives(make, chunk):
     bank = make(0)
     samples = np.random.default_rng(0).integers(-30000, 30000, 480)

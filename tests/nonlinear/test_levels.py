@@ -65,6 +65,7 @@ def test_levels_follow_their_definition(kind, weighted):
 
 
 @pytest.mark.parametrize("kind", ["short", "wide", "tree"])
+@pytest.mark.slow
 def test_silence_reads_the_floor_and_no_words_overflow(kind):
     bands = len(small_bank(kind).bands)
     fixed = small_bank(kind, levels={"weights": np.ones((1, bands)), "time_constant": "10 us"})

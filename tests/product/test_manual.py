@@ -41,6 +41,7 @@ def test_the_python_page_runs(tmp_path, monkeypatch):
     np.testing.assert_allclose(names["y"][offset:], names["x"][:-offset], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_gains_page_runs():
     exec(python_of("gains.md"), names := {})
     rms = [np.sqrt(np.mean(names[name][100:].astype(float) ** 2)) for name in ("pcm", "louder")]

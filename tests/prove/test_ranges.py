@@ -42,6 +42,7 @@ def test_terms_that_cancel_between_stages_do_not_count():
 
 
 @pytest.mark.parametrize("claim", ["peak", "accumulator_peak", "saturates"])
+@pytest.mark.slow
 def test_a_false_claim_is_not_confirmed(tmp_path, claim):
     fixed = fbgen.load(ROOT / "tests" / "fixed" / "released" / "1-feedback.design.json")
     assert prove(fixed, tmp_path, ("ranges",))[0].status == "proved"
@@ -63,6 +64,7 @@ def test_a_false_claim_is_not_confirmed(tmp_path, claim):
         ({"word_bits": 40}, "a band's squares"),
     ],
 )
+@pytest.mark.slow
 def test_the_ranges_of_levels_are_checked(changes, words, tmp_path):
     fixed = fbgen.load(ROOT / "tests" / "fixed" / "released" / "1-cosine.design.json")
     spec = fixed.spec.model_copy(update={"levels": LevelsTable()})

@@ -28,6 +28,7 @@ def test_the_optimum_is_whole_and_held_switches_stay():
     assert program.minimise(loss) is None
 
 
+@pytest.mark.slow
 def test_fractional_units_promise_little_more_than_whole_ones(monkeypatch):
     """The solver's time grows with the difference, which it must close by cuts and branches."""
     solve, results = integer_program.milp, []

@@ -81,6 +81,7 @@ def test_any_input_width_and_coefficient_width(bank, input_bits, coefficient_bit
     )
 
 
+@pytest.mark.slow
 def test_words_too_short_to_be_lossless_are_refused():
     with pytest.raises(
         fbgen.InputError, match=r"needs \d+-bit words; raise or remove fixed.subband_bits = 16"

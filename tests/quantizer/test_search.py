@@ -151,6 +151,7 @@ def test_pinned_subbands_keep_a_binary_scale():
         ),
     ],
 )
+@pytest.mark.slow
 def test_an_unreachable_snr_names_its_cause(fixed, message):
     with pytest.raises(fbgen.RequirementError, match=message):
         quantized("cosine2", **fixed)
@@ -165,6 +166,7 @@ def test_chosen_words_are_long_enough_for_the_pinned_coefficients():
     )
 
 
+@pytest.mark.slow
 def test_coefficients_wider_than_pinned_are_reported():
     fixed = quantized("cosine2", coefficient_bits=4, data_bits=6)
     assert fixed.synthesis.stages[-1].coefficient_bits > 4

@@ -36,6 +36,7 @@ def test_constant_matrices(size, orthogonal):
 
 
 @given(st.integers(1, 7), st.integers(0, 100))
+@pytest.mark.slow
 def test_paraunitary_pairs(order, seed):
     blocks = np.eye(2)[None]
     for angle in np.random.default_rng(seed).uniform(0.2, 1.3, order):

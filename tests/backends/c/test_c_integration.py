@@ -24,6 +24,7 @@ def run(*command, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_header_is_the_manual():
     fixed = example_fixed("cosine8")
     header = emit(fixed)["cosine8.h"]
@@ -43,6 +44,7 @@ def test_the_header_is_the_manual():
     )
 
 
+@pytest.mark.slow
 def test_a_bank_with_one_direction_declares_only_that():
     fixed = random_fixed(0)
     files = emit(type(fixed)(fixed.bank, fixed.analysis, None, fixed.subband_scale))
@@ -50,6 +52,7 @@ def test_a_bank_with_one_direction_declares_only_that():
     assert "random_synthes" not in "".join(files.values())
 
 
+@pytest.mark.slow
 def test_no_writable_data_and_no_library_call(tmp_path):
     require_tool("arm-none-eabi-gcc")
     source = write_c(example_fixed("cosine8"), tmp_path)

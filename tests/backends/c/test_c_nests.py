@@ -60,6 +60,7 @@ def test_code_grows_with_the_passes_and_not_with_the_bands(tmp_path):
     assert 0 < code[1024] < 1.6 * code[128] < 5000
 
 
+@pytest.mark.slow
 def test_overlap_add_keeps_sums_and_not_frames():
     header = emit(modulated(*CASES["packed"]))["drawn.h"]
     assert "window_sums[64]" in header  # four hops ahead

@@ -24,6 +24,7 @@ WIDE_WORDS = {"input_bits": 20, "data_bits": 24, "coefficient_bits": 20}
 slow = pytest.mark.slow
 
 
+@pytest.mark.slow
 def test_a_bank_with_every_kind_of_stage(tmp_path):
     [outcome] = check_host(random_fixed(0), tmp_path, only=["portable"])
     assert outcome.words > 1000
@@ -143,6 +144,7 @@ def test_code_does_not_grow_with_the_bank(bits, tmp_path):
     assert 0 < code[1024] < code[64] + 1000
 
 
+@pytest.mark.slow
 def test_equal_blocks_share_their_coefficients():
     tables = cost(window_and_blocks(128, 16))["analysis"]["table_bytes"]
     window, blocks = 2 * 128 * 16, 2 * 128 * 8
@@ -191,6 +193,7 @@ def test_words_are_reordered_so_that_vectors_need_no_shuffle(target, tmp_path):
     assert check_c(fixed, tmp_path, target, harsh_vectors(fixed, 20))
 
 
+@pytest.mark.slow
 def test_a_chosen_path_stands_alone():
     fixed = example_fixed("cosine8")
     whole, alone = emit(fixed)["cosine8.c"], emit(with_paths(fixed, "cortex-m"))["cosine8.c"]
@@ -231,5 +234,6 @@ def test_bad_paths_are_refused(paths, message):
         )
 
 
+@pytest.mark.slow
 def test_output_is_deterministic():
     assert emit(random_fixed(0)) == emit(random_fixed(0))

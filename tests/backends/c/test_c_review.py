@@ -56,6 +56,7 @@ def test_a_kernel_shifts_only_as_its_comment_says(transform, path):
     assert checked >= 8
 
 
+@pytest.mark.slow
 def test_packed_coefficients_are_written_as_pairs():
     fixed = example_fixed("cosine8")
     code = part(emit(fixed)["cosine8.c"], "cortex-m")

@@ -163,6 +163,7 @@ def test_the_ecp5_netlist_gives_the_reference_s_bits(tmp_path):
 
 @pytest.mark.parametrize("timescale", ["`timescale 1ns / 1ps", ""])
 @pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.slow
 def test_lint_is_clean_beside_a_user_s_module(timescale, order, tmp_path):
     write_hdl(variant(drawn_fixed(3), "bank"), tmp_path)
     (tmp_path / "hdl" / "user.v").write_text(f"{timescale}\nmodule user;\nendmodule\n")

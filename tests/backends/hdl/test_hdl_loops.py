@@ -40,6 +40,7 @@ pieces = st.tuples(st.lists(st.integers(0, 3), min_size=1, max_size=12), st.inte
 
 
 @given(st.lists(pieces, min_size=1, max_size=4), st.integers(1, 3))
+@pytest.mark.slow
 def test_loops_give_back_their_instructions(pieces, ticks):
     instructions = [one for body, count in pieces for one in body * count] * ticks
     assert list(unfolded(folded(np.array(instructions)), instructions)) == instructions

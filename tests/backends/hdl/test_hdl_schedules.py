@@ -60,6 +60,7 @@ def test_multipliers_follow_the_budget(name):
     ("hdl", "blocks"),
     [({}, 1), ({"channels": 8}, 1), ({"clocks_per_sample": 1}, 18), ({"multipliers": False}, 0)],
 )
+@pytest.mark.slow
 def test_cosine8_takes_the_least_multipliers(hdl, blocks):
     fixed = variant(example_fixed("cosine8"), "bank", **hdl)
     for direction in fixed.graphs:
@@ -216,6 +217,7 @@ def test_no_input_reaches_an_output_without_a_register(mixed, hdl):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_files_are_reproducible_and_have_no_empty_signal(seed):
     first, second = (emit(variant(drawn_fixed(seed), "drawn")) for _ in range(2))
     assert first == second

@@ -111,6 +111,7 @@ def test_a_missing_or_old_verilator_names_the_version_needed(
         verify_hdl(fixed, tmp_path, vectors)
 
 
+@pytest.mark.slow
 def test_a_simulator_that_spins_is_stopped(tmp_path):
     (tmp_path / "top").write_text("#!/bin/sh\nsleep 600\n")
     (tmp_path / "top").chmod(0o755)
